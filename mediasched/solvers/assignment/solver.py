@@ -1,0 +1,112 @@
+"""The simple assignment model of Aggarwal, Wolf and Yu, "A Framework for the Optimizing of WWW Advertising"."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mediasched.solvers.assignment.network import Integers, Network
+
+Floats = NDArray[np.float64]
+COST_STEPS = (
+    1e11  # the best CTR as an integer cost: exact to 11 digits, with room for OR-Tools to scale it by the nodes
+)
+
+
+@dataclass(frozen=True)
+class PossibilityGraph:
+    """The pairs of a page and an ad that may go together, each once. `page`, `ad` and `ctr` have shape (pairs,)."""
+
+    pages: int
+    ads: int
+    page: Integers
+    ad: Integers
+    ctr: Floats
+
+    def fillable(self, rotation: Integers) -> Integers:
+        """Each page's rotation, cut to the number of ads that match it."""
+        return np.minimum(rotation, np.bincount(self.page, minlength=self.pages))
+
+
+@dataclass(frozen=True)
+class Assignment:
+    """`chosen` marks pairs of the graph, and `unplaced` lists the ads that found no room.
+
+    No assignment that places as many ads has a total CTR above `upper_bound`.
+    """
+
+    chosen: NDArray[np.bool_]
+    unplaced: Integers
+    total_ctr: float
+    upper_bound: float
+
+
+def assign_ads(graph: PossibilityGraph, rotation: Integers) -> Assignment:
+    """Fill each page's rotation so that as many ads as possible have a page, and then the sum of CTRs is highest.
+
+    `rotation` has shape (pages,) and is the paper's demand of a page; `ctr` is its R. The paper's lower bound of one
+    page an ad is a unit of supply at each ad, which leaves by a waiting list that is no longer than it has to be.
+    """
+    rotation = graph.fillable(rotation)
+    placeable = int(_place_once(graph, rotation, np.zeros(graph.pages)).sum())
+    scale = COST_STEPS / (graph.ctr.max(initial=0) or 1)
+
+    network = Network()
+    ads, pages = network.add_nodes(np.ones(graph.ads)), network.add_nodes(-rotation)
+    repeats, waiting_list = network.add_nodes([rotation.sum() - placeable, placeable - graph.ads])
+    pairs = network.add_arcs(ads[graph.ad], pages[graph.page], 1, -np.rint(graph.ctr * scale))
+    network.add_arcs(repeats, ads, graph.pages + 1)
+    network.add_arcs(ads, waiting_list, 1)
+    flow = network.solve()
+
+    chosen = flow[pairs] > 0
+    unplaced = np.setdiff1d(np.arange(graph.ads), graph.ad[chosen])
+    filled = np.bincount(graph.page[chosen], minlength=graph.pages)
+    if len(unplaced) != graph.ads - placeable or not np.array_equal(filled, rotation):
+        raise ArithmeticError("The minimum-cost flow breaks the constraints of the assignment.")
+    potentials = network.potentials(flow)
+    bound = _upper_bound(graph, rotation, (potentials[repeats] - potentials[ads]) / scale, len(unplaced))
+    return Assignment(chosen, unplaced, float(graph.ctr[chosen].sum()), bound)
+
+
+def rotation_size(slots: Integers, recurrence: Floats) -> Integers:
+    """Enough ads to show new ones on every view, to a visitor who returns `recurrence` times within the hour."""
+    return np.rint(slots * (1 + recurrence)).astype(np.int64)
+
+
+def make_room(graph: PossibilityGraph, rotation: Integers, views: Floats) -> Integers:
+    """The rotations, lengthened by as few ads as it takes to place all that can be placed.
+
+    Only pages with positive `views` grow, and the next ad goes where it leaves the most views for each.
+    """
+    rotation = graph.fillable(rotation)
+    return np.maximum(rotation, _place_once(graph, rotation, views))
+
+
+def _place_once(graph: PossibilityGraph, rotation: Integers, views: Floats) -> Integers:
+    """The number of ads on each page when as many as possible get one page, and pages with views may grow."""
+    growing = np.sort(graph.page[views[graph.page] > 0])
+    size = _rank_within(growing) + 1
+    growing, size = growing[size > rotation[growing]], size[size > rotation[growing]]
+    _, crowding = np.unique(size / views[growing], return_inverse=True)  # only the order of these costs matters
+
+    network = Network()
+    ads, pages = network.add_nodes(np.ones(graph.ads)), network.add_nodes(np.zeros(graph.pages))
+    placed = network.add_nodes(-graph.ads)
+    pairs = network.add_arcs(ads[graph.ad], pages[graph.page], 1)
+    network.add_arcs(pages, placed, rotation)
+    network.add_arcs(pages[growing], placed, 1, crowding + 1)
+    return np.bincount(graph.page[network.solve()[pairs] > 0], minlength=graph.pages)
+
+
+def _upper_bound(graph: PossibilityGraph, rotation: Integers, subsidy: Floats, unplaced: int) -> float:
+    """The Lagrangian bound: pay each ad a subsidy a page instead of forcing it on one, and let every page choose."""
+    worth = graph.ctr + subsidy[graph.ad]
+    order = np.lexsort((-worth, graph.page))
+    best = order[_rank_within(graph.page[order]) < rotation[graph.page[order]]]
+    return float(worth[best].sum() - np.sort(subsidy)[: graph.ads - unplaced].sum())
+
+
+def _rank_within(groups: Integers) -> Integers:
+    """Each element's place in its group, from 0, for sorted group numbers."""
+    return np.arange(len(groups)) - np.searchsorted(groups, groups)
