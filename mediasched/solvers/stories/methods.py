@@ -41,8 +41,12 @@ def sequence_stories(
     `beta`. In the paper's letters a story is a job (aᵢ, lᵢ, vᵢ), `positions` is m and `phase` is k. The defaults are
     those of `start_visit`.
     """
+    if len({story.story_id for _, story in arrivals}) < len(arrivals):
+        raise InputError("Two stories have the same id. A story arrives once in a visit.")
     method = method or default_method(positions)
     runs = play(start_visit(beta, method=method, positions=positions, phase=phase), arrivals)
+    if broken := faults(runs, arrivals, positions):
+        raise ArithmeticError(f"In the timeline of {method}, {' and '.join(broken)}.")
     phase = None if method == "greedy" else phase or default_phase(method, beta)
     stay = geometric_stay(beta)
     return StoryTimeline(
@@ -52,7 +56,7 @@ def sequence_stories(
         method=method,
         phase=phase,
         competitive_ratio=competitive_ratio(method, beta, phase),
-        notes=_notes(method, beta, phase),
+        notes=_notes(method, beta, phase) if arrivals else ["There are no stories, so the timeline is empty."],
     )
 
 
