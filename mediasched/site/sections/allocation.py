@@ -1,0 +1,22 @@
+"""The [allocation] section."""
+
+from typing import Literal
+
+from pydantic import Field
+
+from mediasched.site.sections.base import Section
+
+
+class AllocationSettings(Section):
+    """Pacing, allocation and inventory."""
+
+    objective: Literal["clicks", "revenue"] = "clicks"
+    """What the allocation maximises once the shortfall is as small as it can be."""
+    explore_share: float = Field(0.1, ge=0, lt=1)
+    """The share of views that rotates evenly among the matching contracts, so that every CTR keeps being measured."""
+    smoothing: float = Field(0.01, ge=0.001, le=10)
+    """How strongly a contract is spread over all that it matches. More is steadier, and earns fewer clicks."""
+    front_loading: float = Field(0.25, ge=0)
+    """How far above its even goal a contract with `front` pacing aims, as a share of that goal."""
+    availability_days: int = Field(30, ge=1)
+    """The days for which the nightly run publishes what can still be sold."""

@@ -1,0 +1,87 @@
+"""Goals, the allocation and its duals, delivery, and what can still be sold."""
+
+from mediasched.tables.columns import CONTRACT_ID, CTR, DAY, HOUR, IMPRESSIONS, PAGE
+from mediasched.tables.spec import ATTRIBUTES, NUMBER, TEXT, Column, Table
+
+
+def _count(name: str, description: str) -> Column:
+    return IMPRESSIONS.but(name=name, description=description)
+
+
+STATE = Column(
+    "state",
+    TEXT,
+    "Only a `running` contract is served. One that has `ended` stays listed for `history_days`.",
+    choices=("running", "upcoming", "expected", "ended"),
+)
+DELIVERED = _count("delivered", "What it had from its start until the plan's: midnight, or the time of a refresh.")
+GOAL = _count("goal", "What it should get from the plan's start to the end of the day.")
+SHORTFALL = _count("shortfall", "What it is expected to lack at its end.")
+REASON = Column("reason", TEXT, "Why the contract is at risk. Empty if it is not.")
+
+GOALS = Table(
+    "goals",
+    "Each contract's pace, from a look across all flights. Every ad policy plans toward these goals.",
+    (CONTRACT_ID,),
+    (
+        STATE,
+        DELIVERED,
+        _count("remaining", "What it is still owed."),
+        GOAL,
+        _count("max_goal", "Where serving stops for the day: the goal, plus the day's part of `max_impressions`."),
+        _count("explored", "The part of the goal that exploration is expected to deliver."),
+        _count("due", "The part of the goal that later days are not counted on for. All of these fit together."),
+        _count("ahead", "The part of the goal that was added because later days are contended."),
+        _count("matched_today", "The forecast views that it matches for the rest of the day."),
+        _count("matched", "The forecast views that it matches until its end."),
+        SHORTFALL.but(description="What it will lack at its end even if every day is allocated at its best."),
+        REASON,
+    ),
+)
+ALLOCATION = Table(
+    "allocation",
+    "The ads of each segment under the allocation policy, exploration aside. Negligible rows are left out.",
+    (CONTRACT_ID, PAGE, HOUR, ATTRIBUTES),
+    (
+        IMPRESSIONS.but(description="The impressions that are planned."),
+        Column("probability", NUMBER, "The chance that a view that does not explore shows it.", minimum=0, maximum=1),
+        CTR,
+    ),
+)
+ALLOCATION_DUALS = Table(
+    "allocation_duals",
+    "All that a server needs to rebuild the allocation for any visitor, given the visitor's CTRs. A contract's "
+    "probability is throttle · min(1, share · max(0, 1 + (alpha + click_value · ctr) / smoothing − level)), where "
+    "the level is the least, from 0 up, at which the ads fit the slots before they are throttled.",
+    (CONTRACT_ID,),
+    (
+        Column("alpha", NUMBER, "The price of one impression, with a typical impression's gain as the unit."),
+        Column("click_value", NUMBER, "The worth of a click, in the unit of `alpha`.", minimum=0),
+        Column("share", NUMBER, "The part of its matching views that the contract needs.", minimum=0, maximum=1),
+        Column("smoothing", NUMBER, "The weight of the pull toward `share`; the same in every row.", minimum=0),
+        Column("throttle", NUMBER, "Trims what the prices would deliver above the maximum.", minimum=0, maximum=1),
+    ),
+)
+DELIVERY = Table(
+    "delivery",
+    "Where each contract stands under the policy that is served.",
+    (CONTRACT_ID,),
+    (
+        STATE,
+        IMPRESSIONS.but(description="What it was promised over its whole flight."),
+        DELIVERED,
+        GOAL,
+        _count("planned", "What the plan gives it for the rest of the day, exploration included."),
+        SHORTFALL,
+        REASON,
+    ),
+)
+AVAILABILITY = Table(
+    "availability",
+    "What a new contract for one page and one day could get. Each row holds alone: selling one may lower others.",
+    (DAY, PAGE),
+    (
+        _count("matched", "The page's forecast views."),
+        _count("available", "What can be sold without lowering what the contracts in the book can get."),
+    ),
+)
