@@ -1,0 +1,50 @@
+"""Registers the commands and turns failures into exit statuses."""
+
+import importlib
+import importlib.util
+import sys
+
+import typer
+
+from mediasched.errors import InputError, MediaschedError
+
+COMMANDS = {
+    "Getting started": ("demo", "init", "check"),
+    "Planning": ("run", "backfill", "refresh"),
+    "Reading plans": ("show", "report", "inventory", "evaluate"),
+    "Operations": ("runs", "rollback", "prune", "export", "deploy"),
+}
+SOLVERS = ("schedule", "allocate", "inventory", "assign", "shape", "stories")
+
+
+def build_app() -> typer.Typer:
+    """Each command is the function of its name in the module of its name."""
+    app = typer.Typer(
+        name="mediasched",
+        help="Plans a publisher's front page and guaranteed ads from its logs.\n\nExample: mediasched demo",
+        no_args_is_help=True,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        rich_markup_mode="markdown",
+    )
+    for panel, names in COMMANDS.items():
+        for name in names:
+            if importlib.util.find_spec(f"mediasched.cli.{name}"):
+                app.command(rich_help_panel=panel)(getattr(importlib.import_module(f"mediasched.cli.{name}"), name))
+    solve = typer.Typer(
+        help="Runs one solver on plain tables, without Spark.\n\nExample: mediasched solve allocate book --out plan",
+        no_args_is_help=True,
+    )
+    for name in SOLVERS:
+        if importlib.util.find_spec(f"mediasched.cli.solve.{name}"):
+            solve.command()(getattr(importlib.import_module(f"mediasched.cli.solve.{name}"), name))
+    app.add_typer(solve, name="solve", rich_help_panel="Planning")
+    return app
+
+
+def main(arguments: list[str] | None = None) -> None:
+    try:
+        build_app()(arguments, prog_name="mediasched")
+    except MediaschedError as error:
+        print(f"Error: {error}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)

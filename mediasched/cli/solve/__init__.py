@@ -1,0 +1,1 @@
+"""`mediasched solve`: one solver on plain tables, without Spark."""

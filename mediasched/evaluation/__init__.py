@@ -1,0 +1,1 @@
+"""Simulated sites, and replays of past days."""

@@ -1,0 +1,1 @@
+"""Spark: read, clean and aggregate the logs."""

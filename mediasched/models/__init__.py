@@ -1,0 +1,1 @@
+"""Forecasts, click models and visitor models. Arrays in, arrays out."""

@@ -1,0 +1,1 @@
+"""What a site declares: its settings, catalogs, targeting and local calendar."""

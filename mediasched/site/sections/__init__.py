@@ -1,0 +1,1 @@
+"""The sections of site.toml, a module for each part of the chain."""

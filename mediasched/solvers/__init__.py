@@ -1,0 +1,1 @@
+"""The optimisers. Arrays in, a result with its certificate out."""

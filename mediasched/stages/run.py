@@ -1,0 +1,85 @@
+"""A plan in the making: what a stage reads from and writes to."""
+
+from collections.abc import Callable
+from datetime import date
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+import pyarrow as pa
+from pydantic_core import to_jsonable_python
+
+from mediasched.site.calendar import ONE_DAY
+from mediasched.site.settings import Site
+from mediasched.tables.checks import conform
+from mediasched.tables.spec import Aggregate, Table
+from mediasched.warehouse.aggregates import Snapshot, by_source
+from mediasched.warehouse.manifest import Manifest, Note, StageRecord, StoredTable
+from mediasched.warehouse.plan import SNAPSHOT_FILE, Plan
+from mediasched.warehouse.store import Store
+
+if TYPE_CHECKING:
+    from pyspark.sql import DataFrame, SparkSession
+
+
+class Skip(Exception):
+    """A stage lacks an input. The message continues its name: "needs an ads log"."""
+
+
+class Run(Plan):
+    """Reads like a plan, and files what the current stage writes and says under that stage."""
+
+    def __init__(
+        self, site: Site, store: Store, manifest: Manifest, nightly: Plan | None = None, previous: Plan | None = None
+    ) -> None:
+        super().__init__(store, manifest)
+        self.site = site
+        self.nightly = nightly
+        """The plan that this run revises, if it is a refresh."""
+        self.previous = previous or nightly
+        """The plan that was in service until this refresh: the last revision, or the nightly plan."""
+        self.progress: Callable[[str], None] = lambda _: None
+        """Tells whoever waits what a long step is doing."""
+        self._record = StageRecord()
+
+    def begin(self, stage: str) -> StageRecord:
+        self._record = self.manifest.stages[stage] = StageRecord()
+        return self._record
+
+    def write(self, table: Table, rows: pd.DataFrame | pa.Table) -> None:
+        key = f"{self.manifest.folder}/{table.name}.parquet"
+        self.store.write_table(key, conform(table, rows, self.site.attributes))
+        self._record.tables[table.name] = StoredTable(key=key, rows=len(rows))
+
+    def pin(self, snapshot: Snapshot) -> None:
+        """Fixes the aggregates that this run reads. Days after its start are left out, so it cannot look ahead."""
+        self.snapshot = snapshot.until(self.day if self.is_revision else self.day - ONE_DAY)
+        self.store.write(f"{self.manifest.folder}/{SNAPSHOT_FILE}", self.snapshot.model_dump_json().encode())
+
+    def record(self, **facts: Any) -> None:
+        """Keeps a few figures in the manifest."""
+        self._record.facts |= to_jsonable_python(facts, inf_nan_mode="null", fallback=lambda value: value.tolist())
+
+    def note(self, text: str) -> None:
+        self._record.notes.append(Note(level="info", text=text))
+
+    def warn(self, text: str) -> None:
+        self._record.notes.append(Note(level="warning", text=text))
+
+    @cached_property
+    def spark(self) -> "SparkSession":
+        from mediasched.logs.session import spark_session
+
+        return spark_session(self.site.spark)
+
+    def history_in_spark(self, table: Aggregate, first: date | None = None, last: date = date.max) -> "DataFrame":
+        """Like `history`, but a key has a row for each log file, which the job sums."""
+        from pyspark.sql.pandas.types import from_arrow_schema
+
+        from mediasched.logs.session import literal_path
+
+        keys, schema = self.history_keys(table, first, last), by_source(table).schema(self.site.attributes)
+        if keys and self.store.is_local:
+            paths = [literal_path(self.store.address(key)) for key in keys]
+            return self.spark.read.schema(from_arrow_schema(schema)).parquet(*paths)
+        return self.spark.createDataFrame(self.store.read_table(keys) if keys else schema.empty_table())

@@ -1,0 +1,1 @@
+"""Every table declared once: its columns, types, units, key and checks."""

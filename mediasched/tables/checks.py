@@ -1,0 +1,47 @@
+"""Holds rows to their table's declaration before they are stored."""
+
+from collections.abc import Sequence
+
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from mediasched.tables.spec import Column, Table
+
+
+class TableError(Exception):
+    """A stage produced rows that break their table's declaration."""
+
+
+def conform(table: Table, rows: pd.DataFrame | pa.Table, attributes: Sequence[str] = ()) -> pa.Table:
+    """The declared columns of `rows`, typed, checked and sorted by the key."""
+    schema, key = table.schema(attributes), table.key_names(attributes)
+    if not len(rows):
+        return schema.empty_table()
+    if isinstance(rows, pd.DataFrame):
+        rows = pa.Table.from_pandas(rows[[name for name in schema.names if name in rows]], preserve_index=False)
+    if missing := [name for name in schema.names if name not in rows.column_names]:
+        raise TableError(f"{table.name} lacks the columns {', '.join(missing)}")
+    typed = rows.select(schema.names).cast(schema).replace_schema_metadata()
+    for column in table.columns(attributes):
+        if fault := _fault(column, typed[column.name]):
+            raise TableError(f"{table.name}.{column.name} {fault}")
+    if not key:
+        return typed
+    if typed.group_by(key).aggregate([]).num_rows < typed.num_rows:
+        raise TableError(f"{table.name} has two rows with the same {', '.join(key)}")
+    return typed.sort_by([(name, "ascending") for name in key])
+
+
+def _fault(column: Column, values: pa.ChunkedArray) -> str | None:
+    if values.null_count and not column.nullable:
+        return "has empty or NaN cells"
+    if pa.types.is_floating(column.type) and pc.all(pc.is_finite(values)).as_py() is False:
+        return "has cells that are not finite"
+    if column.minimum is not None and pc.any(pc.less(values, column.minimum)).as_py():
+        return f"falls to {pc.min(values)}, below {column.minimum}"
+    if column.maximum is not None and pc.any(pc.greater(values, column.maximum)).as_py():
+        return f"rises to {pc.max(values)}, above {column.maximum}"
+    if column.choices and (others := set(pc.unique(values).drop_null().to_pylist()) - set(column.choices)):
+        return f"holds {sorted(others)}, not one of {', '.join(column.choices)}"
+    return None

@@ -1,0 +1,79 @@
+"""The record of a run. Publishing a plan is writing its manifest to one well-known place."""
+
+import json
+from datetime import date, datetime
+from typing import Any, Literal
+
+from pydantic import BaseModel, ValidationError
+
+from mediasched.errors import MediaschedError
+
+FORMAT_VERSION = 1
+
+
+class FormatError(MediaschedError):
+    """A stored plan is damaged, or newer than this program."""
+
+
+class Note(BaseModel):
+    """Something that people should know about a plan. A warning asks for their attention."""
+
+    level: Literal["info", "warning"]
+    text: str
+
+
+class StoredTable(BaseModel):
+    key: str
+    rows: int
+
+
+class StageRecord(BaseModel):
+    """What a stage left behind. `facts` are its figures, such as a bound and a gap."""
+
+    skipped: str | None = None
+    seconds: float = 0
+    tables: dict[str, StoredTable] = {}
+    facts: dict[str, Any] = {}
+    notes: list[Note] = []
+
+
+class Manifest(BaseModel):
+    """A revision has `revised_at`, and names the nightly run that it revises as `base`."""
+
+    format_version: int = FORMAT_VERSION
+    product_version: str
+    run_id: str
+    day: date
+    created: datetime
+    revised_at: datetime | None = None
+    base: str | None = None
+    replaces: str | None = None
+    settings: dict[str, Any]
+    stages: dict[str, StageRecord] = {}
+
+    @property
+    def folder(self) -> str:
+        return run_folder(self.day, self.run_id)
+
+    @property
+    def tables(self) -> dict[str, StoredTable]:
+        return {name: stored for record in self.stages.values() for name, stored in record.tables.items()}
+
+    def to_bytes(self) -> bytes:
+        return self.model_dump_json(indent=1).encode()
+
+    @classmethod
+    def from_bytes(cls, content: bytes, place: str) -> "Manifest":
+        try:
+            fields = json.loads(content)
+            if (version := fields["format_version"]) > FORMAT_VERSION:
+                raise FormatError(
+                    f"{place} has format {version}, and this mediasched reads up to {FORMAT_VERSION}. Upgrade it."
+                )
+            return cls.model_validate(fields)
+        except (ValidationError, ValueError, KeyError, TypeError) as error:
+            raise FormatError(f"{place} is damaged. Plan its day again with `mediasched run --date`.") from error
+
+
+def run_folder(day: date, run_id: str) -> str:
+    return f"runs/{day}/{run_id}"

@@ -1,0 +1,120 @@
+"""Files under one root, on a disk or in an object store. Nothing here needs to rename a folder."""
+
+import os
+import uuid
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+from pyarrow import fs
+
+from mediasched.errors import InputError, MediaschedError
+from mediasched.secrets import redact
+
+
+class StorageError(MediaschedError):
+    """The warehouse could not be read or written. Trying again may help."""
+
+
+class Store:
+    """Reads and writes whole files by key, which is a path below the root with `/` between its parts."""
+
+    def __init__(self, location: str | Path) -> None:
+        self.location = redact(str(location)).split("?")[0].rstrip("/")
+        if "://" not in str(location):
+            self._files, self._root = fs.LocalFileSystem(), Path(location).absolute().as_posix()
+            return
+        try:
+            self._files, root = fs.FileSystem.from_uri(str(location))
+        except (pa.ArrowException, OSError) as error:
+            raise InputError(
+                f"Cannot open the warehouse {self.location}: {redact(str(error))}. "
+                "Give a folder, or a URI such as s3://bucket/prefix?region=eu-west-1."
+            ) from None
+        self._root = root.rstrip("/")
+
+    @property
+    def is_local(self) -> bool:
+        return isinstance(self._files, fs.LocalFileSystem)
+
+    def address(self, key: str) -> str:
+        """Where a file is, for people and for other programs."""
+        return self._path(key) if self.is_local else f"{self.location}/{key}"
+
+    def exists(self, key: str) -> bool:
+        with self._explained("read", key):
+            return self._files.get_file_info(self._path(key)).type != fs.FileType.NotFound
+
+    def modified(self, prefix: str) -> dict[str, float]:
+        """The files below a prefix in the order of their keys, each with the epoch time of its last change."""
+        selector = fs.FileSelector(self._path(prefix), allow_not_found=True, recursive=True)
+        with self._explained("list", prefix):
+            found = [info for info in self._files.get_file_info(selector) if info.is_file]
+        return dict(sorted((info.path.removeprefix(f"{self._root}/"), info.mtime_ns / 1e9) for info in found))
+
+    def read(self, key: str) -> bytes | None:
+        """A file's content, or None if there is no such file."""
+        with self._explained("read", key):
+            try:
+                with self._files.open_input_stream(self._path(key), compression=None) as stream:
+                    return stream.read()
+            except FileNotFoundError:
+                return None
+
+    def write(self, key: str, content: bytes | pa.Buffer) -> None:
+        """Readers see the old file or the whole new one, whenever the writer dies."""
+        with self._explained("write", key):
+            if self.is_local:
+                _replace_durably(Path(self._path(key)), content)
+                return
+            with self._files.open_output_stream(self._path(key), compression=None) as stream:
+                stream.write(content)
+
+    def read_table(self, keys: Sequence[str]) -> pa.Table:
+        """The rows of Parquet files that share a schema."""
+        with self._explained("read", keys[0]):
+            return pq.read_table(
+                [self._path(key) for key in keys],
+                filesystem=self._files,
+                partitioning=None,
+                page_checksum_verification=True,
+            )
+
+    def write_table(self, key: str, rows: pa.Table) -> None:
+        buffer = pa.BufferOutputStream()
+        pq.write_table(rows, buffer, compression="zstd", write_page_checksum=True)
+        self.write(key, buffer.getvalue())
+
+    def delete(self, key: str) -> None:
+        with self._explained("delete", key):
+            self._files.delete_file(self._path(key))
+
+    def delete_folder(self, prefix: str) -> None:
+        with self._explained("delete", prefix):
+            self._files.delete_dir(self._path(prefix))
+
+    def _path(self, key: str) -> str:
+        return f"{self._root}/{key}"
+
+    @contextmanager
+    def _explained(self, action: str, key: str) -> Iterator[None]:
+        try:
+            yield
+        except (OSError, pa.ArrowInvalid) as error:
+            cause = getattr(error, "strerror", None) or str(error)
+            raise StorageError(f"Cannot {action} {self.address(key)}: {redact(cause)}") from error
+
+
+def _replace_durably(path: Path, content: bytes | pa.Buffer) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    draft = path.with_name(f".{uuid.uuid4().hex}.tmp")
+    try:
+        with draft.open("wb") as file:
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())  # or a power cut could leave a manifest that names empty files
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)

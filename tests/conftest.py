@@ -1,0 +1,36 @@
+from types import SimpleNamespace
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from mediasched.cli.app import main
+from mediasched.site.sections.operations import SparkSettings
+
+settings.register_profile(
+    "repeatable", derandomize=True, deadline=None, database=None, suppress_health_check=[HealthCheck.too_slow]
+)
+settings.load_profile("repeatable")
+
+
+@pytest.fixture(scope="session")
+def spark():
+    """The one Spark session of a test run. Stages that run in this process find it too."""
+    from mediasched.logs.session import spark_session
+
+    # Test data is tiny, so starting fast matters more than running fast.
+    quick = {"spark.sql.shuffle.partitions": 1, "spark.sql.codegen.wholeStage": False}
+    return spark_session(SparkSettings(options=quick))
+
+
+@pytest.fixture
+def cli(capsys):
+    """Runs the `mediasched` command in this process."""
+
+    def run(*arguments):
+        capsys.readouterr()
+        with pytest.raises(SystemExit) as exited:
+            main([str(argument) for argument in arguments])
+        printed = capsys.readouterr()
+        return SimpleNamespace(status=exited.value.code or 0, out=printed.out, err=printed.err)
+
+    return run
