@@ -1,7 +1,30 @@
 """The [schedule] section."""
 
+from typing import Literal, Self
+
+from pydantic import Field, model_validator
+
 from mediasched.site.sections.base import Section
 
 
 class ScheduleSettings(Section):
     """The featured slot's schedule."""
+
+    method: Literal["auto", "exact", "monotone", "unimodal", "multimodal", "baseline"] = "auto"
+    """How the schedule is found. Only `auto` and `exact` keep windows, limits and pins; the others refuse them."""
+    fill: bool = True
+    """Fill every minute that the rules allow, even where an empty slot would earn more over the day."""
+    min_minutes: int | None = Field(None, ge=1)
+    """The shortest run of an article whose catalog row sets none."""
+    max_minutes: int | None = Field(None, ge=1)
+    """The longest run of an article whose catalog row sets none."""
+    peaks: int | None = Field(None, ge=1, le=8)
+    """The peaks that `multimodal` fits to the forecast. By default it takes as many as the forecast has."""
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.min_minutes and self.max_minutes and self.min_minutes > self.max_minutes:
+            raise ValueError("min_minutes is above max_minutes: change one of them")
+        if self.peaks and self.method != "multimodal":
+            raise ValueError('peaks is only for method = "multimodal": remove it')
+        return self
