@@ -1,0 +1,128 @@
+"""What can still be sold: Problem 2 of Nakamura (2002), as a maximum flow that is continued.
+
+The book is served first. What a new contract can then still push through the network is available: the others may
+move out of its way, also by way of third contracts, but none of them gets less.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mediasched.solvers.allocation.bookings import Bookings
+from mediasched.solvers.allocation.horizon import Horizon
+from mediasched.solvers.allocation.market import Flags, Floats, Market, amounts
+
+
+@dataclass(frozen=True)
+class Inventory:
+    """The answer for one new contract. Each array has an entry for each contract of the book."""
+
+    matched: float
+    """The views that it matches."""
+    available: float
+    """What it can get without lowering what the others can get in total."""
+    exploring: float
+    """The matched views whose slots exploration gives to others."""
+    contending: Floats
+    """What each contract holds of the supply that limits the sale, whether or not it matches the same views."""
+    direct: Flags
+    """Whether each contract matches some of the same views."""
+    displaced: Floats
+    """What each contract would lose if the quantity were sold and delivered, the lowest priority first."""
+    exact: bool
+    """False if the book was so large that days had to be joined. `available` may then be too high."""
+
+
+def count_inventory(
+    market: Market,
+    owed: ArrayLike,
+    *,
+    quantity: float = 0,
+    priority: ArrayLike = 1,
+    views: Floats | None = None,
+    live: Flags | None = None,
+    served: Flags | None = None,
+    explore_share: float = 0,
+) -> Inventory:
+    """The market's last contract is the new one. `owed`, `priority` and `served` describe those before it.
+
+    For several days, give `views` as [segments, days] and `live`, the days of each flight, as [contracts, days].
+    """
+    new = market.contracts - 1
+    owed, priority = amounts("owed", owed, new), amounts("priority", priority, new)
+    views = market.views[:, None] if views is None else views
+    horizon = Horizon.of(market, views, np.ones((new + 1, views.shape[1]), bool) if live is None else live)
+    bookings, received, spare = _book(horizon, owed, priority, served, explore_share)
+    flow, legs = bookings.flow, horizon.contract == new
+
+    matched, exploring = horizon.matched[legs].sum(), spare[legs].sum()
+    account = bookings.accounts[new:]
+    available = min(flow.push(account, flow.units(np.array([2 * matched])))[0] / flow.scale + exploring, matched)
+    contending = bookings.in_the_way()[:new]
+
+    # The others make room by taking impressions back at their accounts, one priority after the other.
+    displaced, lacking = np.zeros(new), flow.units(np.array([max(quantity - available, 0)]))
+    for level in np.unique(priority[contending > 0]):
+        if lacking.any():
+            members = np.flatnonzero((priority == level) & (contending > 0))
+            flow.room[bookings.accounts[members]] = offered = flow.units(received[members])
+            lacking -= flow.push(account, lacking)
+            displaced[members] = (offered - flow.room[bookings.accounts[members]]) / flow.scale
+    lost = max(explore_share * matched - exploring, 0)
+    return Inventory(matched, available, lost, contending, _overlapping(horizon, legs)[:new], displaced, horizon.exact)
+
+
+def count_daily(
+    market: Market,
+    owed: Floats,
+    views: Floats,
+    live: Flags,
+    *,
+    days: int,
+    served: Flags,
+    explore_share: float,
+) -> Floats:
+    """What each new contract could get on each of the first `days` alone, as [new contracts, days].
+
+    The contracts after those that `owed` describes are new, and may take any slot.
+    """
+    horizon = Horizon.of(market, views, live, apart=days)
+    bookings, _, spare = _book(horizon, owed, np.ones(len(owed)), served, explore_share)
+    flow, first = bookings.flow, np.searchsorted(horizon.contract, len(owed))
+    flow.resize(bookings.leg_arcs, bookings.leg_limit * (horizon.contract < len(owed)))
+    available = np.zeros((market.contracts - len(owed), days))
+    for leg in range(first, len(horizon.contract)):
+        sent = flow.push(np.array([leg]), flow.units(horizon.matched[[leg]] * (1 - explore_share)))[0]
+        flow.withdraw(leg)
+        available[horizon.contract[leg] - len(owed), horizon.period[leg]] = sent / flow.scale + spare[leg]
+    return available
+
+
+def _book(
+    horizon: Horizon, owed: Floats, priority: Floats, served: Flags | None, explore_share: float
+) -> tuple[Bookings, Floats, Floats]:
+    """Serves the book. Also returns what each contract got, and the idle exploration that each new leg could have."""
+    new = np.zeros(horizon.contracts - len(owed))
+    exploration = horizon.explore(explore_share, np.r_[owed if served is None else owed * served, new])
+    bookings = Bookings(horizon, explore_share)
+    left = np.maximum(np.r_[owed, new] - horizon.by_contract(exploration.delivered), 0)
+    received = bookings.serve(left, np.r_[priority, new])
+
+    market = horizon.market
+    pairs = np.flatnonzero(market.contract >= np.searchsorted(horizon.contract, len(owed)))
+    cell, confined = market.segment[pairs], market.confined[pairs]
+    views, slots = explore_share * market.views[cell], market.slots[cell]
+    idle = np.maximum(views * slots - exploration.used[cell], 0)
+    idle *= np.where(confined, np.bitwise_count(confined) / np.maximum(slots, 1), 1)
+    return bookings, received, np.bincount(market.contract[pairs], np.minimum(idle, views), market.contracts)
+
+
+def _overlapping(horizon: Horizon, legs: Flags) -> Flags:
+    """The contracts that share a cell with these legs."""
+    market = horizon.market
+    shared = np.zeros(len(market.views), bool)
+    shared[market.segment[legs[market.contract]]] = True
+    overlapping = np.zeros(horizon.contracts, bool)
+    overlapping[horizon.contract[market.contract[shared[market.segment]]]] = True
+    return overlapping

@@ -1,0 +1,101 @@
+"""One entry point for the four methods, and the check that every answer passes."""
+
+from dataclasses import dataclass
+from typing import Literal, get_args
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mediasched.errors import InputError
+from mediasched.solvers.allocation.demand import Demand, Objective
+from mediasched.solvers.allocation.greedy import solve_greedy
+from mediasched.solvers.allocation.lp import solve_lp
+from mediasched.solvers.allocation.market import Floats, Market, amounts
+from mediasched.solvers.allocation.network import SlotGroups
+from mediasched.solvers.allocation.priced import Duals, solve_priced
+
+Method = Literal["lp", "smooth", "entropy", "greedy"]
+
+
+@dataclass(frozen=True)
+class Allocation:
+    """A plan. `impressions` has an entry for each pair of the market, and the other arrays one for each contract."""
+
+    impressions: Floats
+    delivered: Floats
+    shortfall: Floats
+    clicks: Floats
+    revenue: Floats
+    value: float
+    """The objective: Σ importance·clicks, or revenue."""
+    upper_bound: float | None
+    """From `lp`, no plan with the least shortfall has a higher value. From `smooth` and `entropy`, none that leaves
+    no contract shorter than this one does. None from `greedy`."""
+    alpha: Floats
+    """The price of each contract's impressions. All zero from `greedy`."""
+    duals: Duals | None
+    """What rebuilds the plan, from `smooth` and `entropy`."""
+
+    @property
+    def gap(self) -> float | None:
+        """The share of the bound that the plan does not reach."""
+        if self.upper_bound is None:
+            return None
+        return max(1 - self.value / self.upper_bound, 0.0) if self.value > 0 else 0.0
+
+
+def allocate(
+    market: Market,
+    demand: Demand,
+    ctr: ArrayLike,
+    *,
+    method: Method = "lp",
+    objective: Objective = "clicks",
+    smoothing: float = 0.01,
+) -> Allocation:
+    """Shares a market's impressions among its contracts: the least shortfall first, then the most clicks or revenue.
+
+    `ctr` has an entry for each pair. `smoothing`, for `smooth` and `entropy`, is in units of a typical impression's
+    gain. An oversold book is no error: the result says what each contract lacks.
+    """
+    ctr = amounts("ctr", ctr, len(market.segment), most=1)
+    demand.check_fits(market.contracts)
+    for name, given, choices in (("method", method, get_args(Method)), ("objective", objective, get_args(Objective))):
+        if given not in choices:
+            raise InputError(f"The {name} {given!r} is unknown. Choose from {', '.join(choices)}.")
+    if not 1e-4 <= smoothing <= 1e4:
+        raise InputError(f"The smoothing is {smoothing:g}; give a number from 0.0001 to 10000.")
+
+    duals, bound, alpha = None, None, np.zeros(market.contracts)
+    if method == "lp":
+        impressions, alpha, bound = solve_lp(market, demand, ctr, objective)
+    elif method == "greedy":
+        impressions = solve_greedy(market, demand, ctr, objective)
+    else:
+        duals, impressions, bound = solve_priced(market, demand, ctr, objective, smoothing, method == "entropy")
+        alpha = duals.alpha
+    if broken := broken_rules(market, demand.max_impressions, impressions):
+        raise RuntimeError(f"The method {method} broke its constraints: {' '.join(broken)}")
+
+    delivered, clicks = market.by_contract(impressions), market.by_contract(impressions * ctr)
+    lacking = demand.impressions - delivered
+    shortfall = np.where(lacking > 1e-9 * demand.impressions, lacking, 0.0)
+    revenue = demand.revenue(delivered, clicks)
+    value = float((revenue if objective == "revenue" else demand.importance * clicks).sum())
+    return Allocation(impressions, delivered, shortfall, clicks, revenue, value, bound, alpha, duals)
+
+
+def broken_rules(market: Market, max_impressions: Floats, impressions: Floats) -> list[str]:
+    """A sentence for each kind of constraint that the impressions of the pairs break."""
+    groups = SlotGroups.of(market)
+    in_group = np.bincount(groups.of_pair, impressions[market.confined != 0], len(groups.slots))
+    for inner in np.flatnonzero(groups.within >= 0):
+        in_group[groups.within[inner]] += in_group[inner]
+    limits = {
+        "An amount is negative.": (-impressions, 0),
+        "A contract takes two slots of one view.": (impressions, market.views[market.segment]),
+        "A segment has more ads than slots.": (market.by_segment(impressions), market.views * market.slots),
+        "A named slot holds more than one ad.": (in_group, market.views[groups.segment] * groups.slots),
+        "A contract gets more than its maximum.": (market.by_contract(impressions), max_impressions),
+    }
+    return [rule for rule, (used, limit) in limits.items() if not (used <= limit * (1 + 1e-7) + 1e-6).all()]
