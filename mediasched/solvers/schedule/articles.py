@@ -1,0 +1,121 @@
+"""What goes into a schedule: articles, their click-through curves and the newsroom's rules for them."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from mediasched.errors import InputError
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+
+
+@dataclass(frozen=True, eq=False)
+class Article:
+    """A candidate for the featured slot. Times are minutes from the start of the day; an interval excludes its end.
+
+    Attributes:
+        ctr: click-through rate by minutes since the article went up. The last value holds on.
+        value: what one click is worth.
+        available_from, available_until: embargo and expiry.
+        min_minutes, max_minutes: limits on its run, if it runs at all.
+        pinned_from, pinned_until: it holds the slot throughout, and may go up earlier or stay longer where its other
+            rules allow. With one end left out, the pin reaches as far as those rules let it.
+    """
+
+    article_id: str
+    ctr: ArrayLike
+    value: float = 1.0
+    available_from: int | None = None
+    available_until: int | None = None
+    min_minutes: int | None = None
+    max_minutes: int | None = None
+    pinned_from: int | None = None
+    pinned_until: int | None = None
+
+    def curve(self, minutes: int) -> Floats:
+        """The CTR at each of the first `minutes` ages."""
+        known = np.atleast_1d(np.asarray(self.ctr, dtype=np.float64))
+        return known[np.minimum(np.arange(minutes), len(known) - 1)]
+
+    def window(self, minutes: int) -> tuple[int, int]:
+        """When it is available, within a day of so many minutes."""
+        until = minutes if self.available_until is None else min(self.available_until, minutes)
+        return max(self.available_from or 0, 0), until
+
+    def dwell(self, minutes: int) -> tuple[int, int]:
+        """Its shortest and longest run, within a day of so many minutes."""
+        return max(self.min_minutes or 1, 1), minutes if self.max_minutes is None else min(self.max_minutes, minutes)
+
+    def pin(self, minutes: int) -> tuple[int, int] | None:
+        """The part of its pin that falls within a day of so many minutes."""
+        (opens, closes), (_, longest) = self.window(minutes), self.dwell(minutes)
+        start, end = self.pinned_from, self.pinned_until
+        if start is None and end is not None:
+            start = max(opens, end - longest)
+        elif end is None and start is not None:
+            end = min(closes, start + longest)
+        if start is None or end is None or max(start, 0) >= min(end, minutes):
+            return None
+        return max(start, 0), min(end, minutes)
+
+
+def check_views(views: ArrayLike) -> Floats:
+    """The traffic as an array of its own, if it is a count for each minute."""
+    counts = np.array(views, dtype=np.float64)
+    if counts.ndim != 1 or not len(counts):
+        raise InputError("The traffic must give the views of each minute, for at least one minute.")
+    if (wrong := np.flatnonzero(~np.isfinite(counts) | (counts < 0))).size:
+        raise InputError(f"Minute {wrong[0]} has {counts[wrong[0]]:g} views. Give a number of at least 0.")
+    return counts
+
+
+def check_articles(articles: Sequence[Article], minutes: int) -> None:
+    """Refuse rules that contradict each other, naming every article at fault."""
+    counts = Counter(article.article_id for article in articles)
+    faults = [f"Article {name!r} is listed {count} times. Keep one." for name, count in counts.items() if count > 1]
+    faults += [f"Article {a.article_id!r} {fault}" for a in articles if (fault := _fault(a) or _pin_fault(a, minutes))]
+    pins = sorted((pin, article.article_id) for article in articles if (pin := article.pin(minutes)))
+    faults += [
+        f"The pins of {first!r} and {second!r} overlap by {min(early[1], late[1]) - late[0]} minutes. Move one of them."
+        for (early, first), (late, second) in pairwise(pins)
+        if late[0] < early[1]
+    ]
+    if faults:
+        raise InputError("\n".join(faults))
+
+
+def _fault(article: Article) -> str | None:
+    ctr = np.atleast_1d(np.asarray(article.ctr, dtype=np.float64))
+    if ctr.ndim != 1 or not len(ctr) or not (np.isfinite(ctr) & (ctr >= 0)).all():
+        return "needs a CTR of at least 0 at every age."
+    if not 0 <= article.value < np.inf:
+        return f"has a value of {article.value:g}. Give a number of at least 0."
+    if min(article.min_minutes or 0, article.max_minutes or 0) < 0:
+        return "has a negative min_minutes or max_minutes. Give a number of at least 0."
+    if _above(article.min_minutes, article.max_minutes):
+        return f"has min_minutes {article.min_minutes} above max_minutes {article.max_minutes}. Change one of them."
+    if _above(article.available_from, article.available_until):
+        return "has available_until before available_from. Change one of them."
+    return None
+
+
+def _pin_fault(article: Article, minutes: int) -> str | None:
+    if _above(article.pinned_from, article.pinned_until):
+        return "has pinned_until before pinned_from. Change one of them."
+    ends = [minute for minute in (article.pinned_from, article.pinned_until) if minute is not None]
+    if any(_above(article.available_from, minute) or _above(minute, article.available_until) for minute in ends):
+        return "is pinned outside its window, from available_from to available_until. Move the pin or widen the window."
+    if (pin := article.pin(minutes)) and _above(pin[1] - pin[0], article.max_minutes):
+        return f"is pinned for {pin[1] - pin[0]} minutes, above its max_minutes. Shorten the pin or raise the limit."
+    return None
+
+
+def _above(first: int | None, second: int | None) -> bool:
+    return first is not None and second is not None and first > second

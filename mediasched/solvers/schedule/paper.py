@@ -1,0 +1,132 @@
+"""The methods `monotone`, `unimodal`, `multimodal` and `baseline` of Backstrom, Kleinberg and Kumar."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from mediasched.errors import InputError
+from mediasched.solvers.schedule.articles import Floats, Ints
+from mediasched.solvers.schedule.shapes import TrafficShape, align, fit_peaks, fit_turns, spread
+from mediasched.solvers.schedule.slot import Slot
+from mediasched.solvers.schedule.stretches import Stretches, effort
+from mediasched.solvers.schedule.timing import as_plan, retime
+
+MOST_EFFORT = 15e9
+MOST_CELLS = 50_000_000  # in the table of all runs, and in the stored states
+FEWEST_STEPS = 12
+MOST_PEAKS = 8
+WORTH_A_PEAK = 0.01  # the share of the traffic's variance that one more peak has to explain
+
+
+@dataclass(frozen=True)
+class Guarantee:
+    """The optimum is at most `alpha`·`beta` times what the schedule earns, if `step` is 1.
+
+    `alpha` is how far the traffic is from the fitted shape with so many `peaks`, and `beta` how far the curves are
+    from one curve. Either is infinite where a fit is zero and the truth is not, or the reverse. A longer `step`, in
+    minutes, loses a little more, which the factor does not cover.
+    """
+
+    alpha: float
+    beta: float
+    peaks: int
+    step: int = 1
+
+    @property
+    def factor(self) -> float:
+        return self.alpha * self.beta
+
+
+def monotone(slot: Slot) -> tuple[Ints, Guarantee]:
+    """The best articles first if traffic mostly falls, and last if it mostly rises."""
+    minutes = len(slot.views)
+    falling, rising = (fit_turns(slot.views, (0, peak, minutes)) for peak in (0, minutes))
+    ranked, beta = _rank(slot)
+    shape, order = (falling, ranked) if falling.misfit <= rising.misfit else (rising, ranked[::-1])
+    return retime(slot, order), Guarantee(spread(slot.views, shape.fitted), beta, 1)
+
+
+def peaked(slot: Slot, peaks: int | None) -> tuple[Ints, Guarantee]:
+    """The program for so many peaks, or for as many as the traffic has, on the finest steps that it can afford."""
+    shape = _choose_shape(slot, peaks)
+    if not (step := _finest_step(slot, shape)):
+        raise InputError(
+            f"{len(slot.curves):,} articles and {shape.peaks} peaks are too many for the paper's program, even on "
+            f"{FEWEST_STEPS} steps a day. Ask for fewer peaks, or use the method `auto`."
+        )
+    ranked, beta = _rank(slot)
+    grid, turns = _grid(shape, step)
+    playing, waiting = np.split(ranked, [len(grid) - 1])  # each run takes a step, and the best articles get them
+    earned = np.array([_runs_on_grid(slot, article, grid) for article in playing])
+    program = Stretches(earned, turns, fill=slot.idle_price > 0, falling=not slot.settled.any())
+    order = playing[program.best_order()]
+    quiet_first = shape.fitted[0] <= shape.fitted[-1]
+    order = np.concatenate([waiting[::-1], order] if quiet_first else [order, waiting])
+    return retime(slot, order), Guarantee(spread(slot.views, shape.fitted), beta, shape.peaks, step)
+
+
+def baseline(slot: Slot) -> Ints:
+    """Every article runs down to the same CTR. The best is on the peak, the next to its right, the next to its left."""
+    minutes = len(slot.views)
+    still_to_come = np.maximum.accumulate(slot.curves[:, ::-1], axis=1)[:, ::-1]
+    best_minutes = np.argsort(-still_to_come.T.ravel(), kind="stable")[:minutes]
+    lengths = np.bincount(best_minutes % len(slot.curves), minlength=len(slot.curves))
+    best, *others = (i for i in np.argsort(-still_to_come[:, 0], kind="stable") if lengths[i])
+
+    room_left = int(fit_peaks(slot.views, 1)[0].fitted.argmax()) - lengths[best] / 2
+    room = [minutes - lengths[best] - room_left, room_left]
+    right, left = sides = [[], []]  # type: list[list[int]]
+    for turn, article in enumerate(others):
+        side = turn % 2 if room[turn % 2] >= lengths[article] / 2 else int(room[1] > room[0])
+        sides[side].append(article)
+        room[side] -= lengths[article]
+    order = [*left[::-1], best, *right]
+    times = pairwise([0, *np.cumsum(lengths[order])])
+    return as_plan([(article, *span) for article, span in zip(order, times, strict=True)])
+
+
+def _rank(slot: Slot) -> tuple[Ints, float]:
+    """The articles by rising offset on the universal curve, and how far their curves are from it."""
+    offsets, fitted = align(slot.curves)
+    # Ages that every curve has all but left behind would decide the factor, and only through rounding.
+    seen = np.maximum(slot.curves, fitted) > 1e-100
+    return np.lexsort((-slot.curves[:, 0], offsets)), spread(slot.curves[seen], fitted[seen])
+
+
+def _choose_shape(slot: Slot, peaks: int | None) -> TrafficShape:
+    if peaks:
+        return fit_peaks(slot.views, min(peaks, MOST_PEAKS))[-1]
+    shapes = fit_peaks(slot.views, MOST_PEAKS)
+    exact = next((shape for shape in shapes if shape.misfit < 1e-18), None)
+    if exact and _finest_step(slot, exact) == 1:
+        return exact
+    clear = min(shapes, key=lambda shape: shape.misfit + WORTH_A_PEAK * shape.peaks)
+    return next((shape for shape in shapes[clear.peaks - 1 :: -1] if _finest_step(slot, shape)), clear)
+
+
+def _finest_step(slot: Slot, shape: TrafficShape) -> int | None:
+    for step in range(1, max(len(slot.views) // FEWEST_STEPS, 1) + 1):
+        grid, turns = _grid(shape, step)
+        count = min(len(slot.curves), len(grid) - 1)
+        cells = count * max(len(grid) ** 2, np.prod(np.diff(turns) + 1.0))
+        if cells <= MOST_CELLS and effort(count, turns, falling=not slot.settled.any()) <= MOST_EFFORT:
+            return step
+    return None
+
+
+def _grid(shape: TrafficShape, step: int) -> tuple[Ints, list[int]]:
+    """The minutes at which articles may change, at most `step` apart, and which of them are the turns."""
+    parts = [np.linspace(start, end, -((start - end) // step) + 1) for start, end in pairwise(shape.turns)]
+    grid = np.unique(np.concatenate(parts).round().astype(np.int64))
+    return grid, np.searchsorted(grid, shape.turns).tolist()
+
+
+def _runs_on_grid(slot: Slot, article: int, grid: Ints) -> Floats:
+    earned = np.zeros((len(grid), len(grid)))
+    for row, start in enumerate(grid[:-1]):
+        so_far = np.cumsum(slot.views[start:] * slot.curves[article, : len(slot.views) - start])
+        earned[row, row + 1 :] = so_far[grid[row + 1 :] - start - 1]
+    return earned

@@ -1,0 +1,150 @@
+"""The prices that make the bound tight.
+
+Solving the priced problem takes milliseconds, and finding the prices takes thousands of tries. So the tries are made
+on a shortlist of promising runs, in microseconds each, and the full problem only checks the outcome and extends the
+list. This is column generation, with Shor's r-algorithm in the place of a linear program.
+"""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from numba import njit
+
+from mediasched.solvers.schedule.articles import Floats, Ints
+from mediasched.solvers.schedule.relaxation import Relaxation
+from mediasched.solvers.schedule.slot import Slot
+
+NEW_RUNS = 8_000  # the most that one relaxation adds to the shortlist
+
+
+class Shortlist(NamedTuple):
+    """Runs by falling start."""
+
+    article: Ints
+    start: Ints
+    end: Ints
+    earned: Floats
+
+
+class Tuned(NamedTuple):
+    prices: Floats
+    bound: float  # over the shortlist only, so it proves nothing yet
+    paths: list[Ints]  # the last priced plans that were met; an article may run twice in one
+    work: int
+
+
+def opening_prices(slot: Slot) -> Floats:
+    """The right prices if traffic were even: what each article earns above the worst minute that the day needs."""
+    minutes = len(slot.views)
+    rates = slot.curves * slot.views.mean()
+    rates[np.arange(minutes) >= slot.longest_runs()[:, None]] = -np.inf
+    worst = max(np.partition(rates.ravel(), -minutes)[-minutes], -slot.idle_price)
+    return np.maximum(rates - worst, 0).sum(axis=1)
+
+
+def shortlist(slot: Slot, plan: Ints) -> Shortlist:
+    """The runs of a plan."""
+    earned = np.array([slot.earned(run[None]) - slot.toll for run in plan[::-1]])
+    return Shortlist(*np.ascontiguousarray(plan[::-1].T), earned)
+
+
+def extend(runs: Shortlist, latest: Relaxation, more: Shortlist) -> Shortlist:
+    """Adds the runs with the least slack in a relaxation, and some `more`."""
+    count, minutes = latest.slack.shape
+    article, start = np.divmod(_smallest(latest.slack.ravel(), NEW_RUNS), minutes)
+    end = latest.end[article, start]
+    earned = latest.rest[start] - latest.slack[article, start] - latest.rest[end] + latest.prices[article]
+    joined = Shortlist(*map(np.concatenate, zip(runs, more, (article, start, end, earned), strict=True)))
+    _, once = np.unique((-joined.start * (minutes + 1) + joined.end) * count + joined.article, return_index=True)
+    return Shortlist(*(column[once] for column in joined))
+
+
+def tune(slot: Slot, runs: Shortlist, prices: Floats, step: float, precision: float) -> Tuned:
+    """Lower the shortlist's bound from these prices on, until a move of theirs is below `precision`."""
+    listed, local = np.unique(runs.article, return_inverse=True)
+    paths: deque[Ints] = deque(maxlen=40)
+    work = 0
+
+    def bound(trial: Floats) -> tuple[float, Floats]:
+        # Counting only positive prices keeps the function convex and its minimum the same, without constraints.
+        nonlocal work
+        score, path = _best_path(local, runs.start, runs.end, runs.earned, slot.idle_cost, trial)
+        paths.append(path)
+        work += len(local) + 2 * len(listed) ** 2
+        return score + np.maximum(trial, 0).sum(), (trial > 0) - 1.0 * np.bincount(local[path], minlength=len(listed))
+
+    found, lowest = _minimise(bound, prices[listed], step, precision)
+    tuned = np.zeros_like(prices)
+    tuned[listed] = np.maximum(found, 0)
+    plans = [np.column_stack([runs.article[path], runs.start[path], runs.end[path]]) for path in paths]
+    return Tuned(tuned, lowest, plans, work)
+
+
+def _smallest(values: Floats, count: int) -> Ints:
+    limit = np.partition(values, count)[count] if count < len(values) else np.inf
+    below, level = np.flatnonzero(values < limit), np.flatnonzero((values == limit) & (limit < np.inf))
+    return np.concatenate([below, level[: count - len(below)]])
+
+
+def _minimise(
+    function: Callable[[Floats], tuple[float, Floats]], point: Floats, step: float, precision: float
+) -> tuple[Floats, float]:
+    """Shor's r-algorithm: subgradient steps in a space that is squeezed across each kink that they meet."""
+    space = np.eye(len(point))
+    lowest, slope = function(point)
+    best = point
+    for _ in range(100 + 10 * len(point)):
+        seen = np.einsum("ij,i", space, slope)  # einsum sums in a fixed order, which BLAS does not promise
+        if not (length := _norm(seen)):
+            break
+        direction, origin, old_slope = np.einsum("ij,j", space, seen / length), point, slope
+        for stride in range(1, 200):
+            point = point - step * direction
+            value, slope = function(point)
+            if value < lowest:
+                best, lowest = point, value
+            if (direction * slope).sum() <= 0:
+                break
+            step *= 1.5 if stride > 2 else 1
+        step *= 0.95 if stride == 1 else 1
+        kink = np.einsum("ij,i", space, slope - old_slope)
+        if _norm(point - origin) < precision or not (length := _norm(kink)):
+            break
+        kink /= length
+        space -= np.outer(np.einsum("ij,j", space, kink * (2 / 3)), kink)
+    return best, lowest
+
+
+def _norm(vector: Floats) -> float:
+    return float(np.einsum("i,i", vector, vector)) ** 0.5
+
+
+@njit(cache=True)
+def _best_path(
+    article: Ints, start: Ints, end: Ints, earned: Floats, idle_cost: Floats, prices: Floats
+) -> tuple[float, Ints]:
+    """The best priced score over a shortlist, and the positions in it of the runs that make it up."""
+    minutes = len(idle_cost)
+    rest, choice = np.zeros(minutes + 1), np.full(minutes, -1)
+    run = 0
+    for minute in range(minutes - 1, -1, -1):
+        best = rest[minute + 1] - idle_cost[minute]
+        while run < len(start) and start[run] == minute:
+            score = earned[run] - prices[np.uint64(article[run])] + rest[np.uint64(end[run])]
+            if score > best:
+                best, choice[minute] = score, run
+            run += 1
+        rest[minute] = best
+
+    minute = length = 0
+    while minute < minutes:  # the path overwrites the choices that it has passed
+        run = choice[minute]
+        minute = minute + 1 if run < 0 else end[run]
+        if run >= 0:
+            choice[length] = run
+            length += 1
+    return rest[0], choice[:length]

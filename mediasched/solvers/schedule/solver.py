@@ -1,0 +1,176 @@
+"""One entry to all the methods."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import Literal, get_args
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mediasched.errors import InputError
+from mediasched.solvers.schedule import paper
+from mediasched.solvers.schedule.articles import Article, Floats, Ints, check_articles, check_views
+from mediasched.solvers.schedule.past import Remainder, kept_past, remainder
+from mediasched.solvers.schedule.result import Placement, Schedule
+from mediasched.solvers.schedule.search import search
+from mediasched.solvers.schedule.slot import Slot, build_slot
+from mediasched.solvers.schedule.timing import as_plan, retime
+from mediasched.wording import did_you_mean, some_of
+
+Method = Literal["auto", "exact", "monotone", "unimodal", "multimodal", "baseline"]
+KEEPS_RULES = ("auto", "exact")
+
+
+def solve_schedule(
+    views: ArrayLike,
+    articles: Sequence[Article],
+    method: Method = "auto",
+    *,
+    fill: bool = False,
+    now: int = 0,
+    past: Sequence[Placement] = (),
+    peaks: int | None = None,
+) -> Schedule:
+    """Gives articles disjoint runs in the featured slot, at most one each, for the highest value of clicks.
+
+    This is the problem of Backstrom, Kleinberg and Kumar, "Optimizing Web Traffic via the Media Scheduling Problem"
+    (KDD 2009): maximise the sum of a(τ)·fᵢ(τ − Sᵢ) over the minutes τ of each run [Sᵢ, Tᵢ). Here a is `views`, and
+    fᵢ is an article's `ctr` times its `value`.
+
+    Args:
+        views: (T,) the visitors of each minute.
+        articles: the pool, in any order.
+        method: `auto` takes any pool and proves a bound. `exact` takes 20 articles. Only these two keep windows,
+            limits and pins; the others refuse them.
+        fill: leave as few minutes empty as the rules allow, even where waiting would earn more.
+        now, past: to replan, the first minute that can still change, and what ran before it. That is kept. The
+            article that is up may go on from its age (its run may have begun before minute 0), and no other returns.
+        peaks: for `multimodal`, the number of peaks to fit. By default it is taken from the traffic.
+
+    Raises:
+        InputError: if the rules contradict each other, or the method cannot keep them or cannot finish.
+    """
+    traffic = check_views(views)
+    _check_options(method, now, len(traffic), peaks)
+    pool = sorted(articles, key=lambda article: article.article_id)
+    check_articles(pool, len(traffic))
+    shown = kept_past(past, now)
+    rest = remainder(pool, shown, now, len(traffic))
+    if now == len(traffic) or not (rest.articles or rest.running):
+        ahead = Schedule((), (), 0.0, upper_bound=0.0, optimal=True, notes=tuple(rest.notes))
+    else:
+        ahead = _plan(traffic[now:], rest, method, fill, peaks)
+    return _whole_day(traffic, pool, shown, ahead, now)
+
+
+def _check_options(method: str, now: int, minutes: int, peaks: int | None) -> None:
+    if method not in get_args(Method):
+        methods = get_args(Method)
+        raise InputError(f"There is no method {method!r}.{did_you_mean(method, methods)} Use {', '.join(methods)}.")
+    if not 0 <= now <= minutes:
+        raise InputError(f"Cannot replan from minute {now}. Give a minute from 0 to {minutes}.")
+    if peaks is not None and (peaks < 1 or method != "multimodal"):
+        raise InputError("A number of peaks is only for the method `multimodal`, and is at least 1.")
+
+
+def _plan(views: Floats, rest: Remainder, method: Method, fill: bool, peaks: int | None) -> Schedule:
+    """The schedule of the minutes to come, without its clicks and empty minutes."""
+    pool, slot, pinned, notes = _serve_pins(views, rest)
+    names = [article.article_id for article in pool]
+
+    def schedule(plan: Ints) -> Schedule:
+        placements = tuple(Placement(names[article], start, end) for article, start, end in plan.tolist())
+        return Schedule(placements, (), slot.earned(plan), notes=(*rest.notes, *notes))
+
+    if method in KEEPS_RULES:
+        found = search(slot, pinned, fill=fill, exact=method == "exact")
+        if method == "exact":
+            return replace(schedule(found.plan), upper_bound=slot.earned(found.plan), optimal=True)
+        prices = dict(zip(names, found.prices.tolist(), strict=True))
+        proof = {"upper_bound": found.bound, "prices": prices, "idle_price": found.idle_price, "optimal": found.optimal}
+        return replace(schedule(found.plan), **proof)  # type: ignore[arg-type]
+
+    _refuse_rules(method, rest, len(views))
+    if method == "baseline":
+        return schedule(paper.baseline(slot))
+    slot = slot.charging(slot.ceiling if fill else 0)
+    plan, guarantee = (
+        paper.monotone(slot) if method == "monotone" else paper.peaked(slot, 1 if method == "unimodal" else peaks)
+    )
+    if guarantee.step > 1:
+        notes.append(
+            f"The day is too long for `{method}` on these articles. It chose their order on steps of {guarantee.step} "
+            "minutes and then timed them to the minute, so its guarantee does not cover what the steps lose."
+        )
+    return replace(schedule(plan), guarantee=guarantee)
+
+
+def _serve_pins(views: Floats, rest: Remainder) -> tuple[list[Article], Slot, Ints, list[str]]:
+    """The pool, its slot, a plan that serves just the pins, and what had to give way for there to be one."""
+    for pool, notes in _concessions(rest, len(views)):
+        slot = build_slot(views, pool, rest.running and rest.running.article_id)
+        pins = sorted((pin, row) for row, article in enumerate(pool) if (pin := article.pin(len(views))))
+        plan = retime(slot, np.array([row for _, row in pins], dtype=np.int64)) if pins else as_plan([])
+        if len(plan) == len(pins) and slot.score(plan) > -np.inf:
+            return pool, slot, plan, notes
+    names = some_of((repr(pool[row].article_id) for _, row in pins if pool[row].min_minutes), most=20)
+    raise InputError(
+        f"The pinned articles {names} cannot have their min_minutes within their windows and between the other pins. "
+        "Lower a minimum or move a pin."
+    )
+
+
+def _concessions(rest: Remainder, minutes: int) -> Iterator[tuple[list[Article], list[str]]]:
+    """The pool with all its rules, and then without those of the running article, which was up before they were."""
+    if (running := rest.running) is None:
+        yield rest.articles, []
+        return
+    name, pin = running.article_id, running.pin(minutes)
+    owed = min(rest.owed, running.window(minutes)[1])
+
+    def staying(until: int) -> list[Article]:
+        return [*rest.articles, replace(running, pinned_from=0, pinned_until=until)]
+
+    yield staying(max(owed, pin[1] if pin else 0)), []
+    if pin:
+        yield staying(pin[1]), [f"{name!r} comes down before its min_minutes, to make way for a pin."]
+    broken = "its pin" if pin else "its min_minutes"
+    yield staying(0), [f"{name!r} is already up and cannot stay for {broken}, given the other rules."]
+
+
+def _refuse_rules(method: str, rest: Remainder, minutes: int) -> None:
+    if rest.running:
+        raise InputError(f"The method `{method}` cannot let the running article go on. Use `auto` or `exact`.")
+    bound = {
+        "embargo or expiry": [a for a in rest.articles if a.window(minutes) != (0, minutes)],
+        "min_minutes or max_minutes": [a for a in rest.articles if a.dwell(minutes) != (1, minutes)],
+        "pins": [a for a in rest.articles if a.pin(minutes)],
+    }
+    if rules := [f"{rule} ({some_of(a.article_id for a in some)})" for rule, some in bound.items() if some]:
+        raise InputError(f"The method `{method}` cannot honour {' or '.join(rules)}. Use `auto` or `exact`.")
+
+
+def _whole_day(views: Floats, pool: list[Article], shown: list[Placement], ahead: Schedule, now: int) -> Schedule:
+    """The past and the plan as one schedule, with the clicks of each run."""
+    runs = [*shown, *(replace(run, start=run.start + now, end=run.end + now) for run in ahead.placements)]
+    if shown and ahead.placements and shown[-1].article_id == ahead.placements[0].article_id:
+        runs[len(shown) - 1 : len(shown) + 1] = [replace(shown[-1], end=runs[len(shown)].end)]
+
+    known = {article.article_id: article for article in pool}
+    placements, value = [], 0.0
+    for run in (run for run in runs if run.end > 0):
+        start, clicks = max(run.start, 0), run.expected_clicks
+        if article := known.get(run.article_id):
+            clicks = float((views[start : run.end] * article.curve(run.end - run.start)[start - run.start :]).sum())
+        placements.append(Placement(run.article_id, start, run.end, clicks))
+        value += clicks * (article.value if article else 1)
+    ends, starts = [0, *(run.end for run in placements)], [*(run.start for run in placements), len(views)]
+    return replace(
+        ahead,
+        placements=tuple(placements),
+        empty=tuple((end, start) for end, start in zip(ends, starts, strict=True) if end < start),
+        expected_value=value,
+        upper_bound=None if ahead.upper_bound is None else value + (ahead.upper_bound - ahead.expected_value),
+    )
