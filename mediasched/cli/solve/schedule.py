@@ -1,0 +1,49 @@
+"""`mediasched solve schedule`."""
+
+from typing import Annotated, Literal
+
+import typer
+
+from mediasched.cli.options import AsJson, InputFolder, OutputFolder
+
+
+def schedule(
+    folder: InputFolder,
+    out: OutputFolder,
+    decay: Annotated[
+        float, typer.Option(help="λ per minute, for articles without a curve. The default is the paper's.")
+    ] = 0.0044,
+    fill: Annotated[bool, typer.Option("--fill", help="Fill as many minutes as the rules allow.")] = False,
+    method: Annotated[
+        Literal["auto", "exact", "monotone", "unimodal", "multimodal", "baseline"],
+        typer.Option(help="Only auto and exact keep windows, limits and pins."),
+    ] = "auto",
+    peaks: Annotated[
+        int | None, typer.Option(min=1, max=8, help="The peaks that multimodal fits. By default, those that it finds.")
+    ] = None,
+    now: Annotated[
+        int, typer.Option("--from-minute", min=0, help="Replan from this minute, keeping the table `past` before it.")
+    ] = 0,
+    as_json: AsJson = False,
+) -> None:
+    """Find the running order of the featured slot that earns the most clicks.
+
+    Reads `traffic` (minute, views) and `articles` (article_id, initial_ctr, and any of available_from,
+    available_until, min_minutes, max_minutes, pinned_from, pinned_until, value). An optional `curves` (article_id, age,
+    ctr) gives other shapes than the exponential. Writes `schedule` (article_id, start, end) and, from auto, the
+    `prices` that prove its upper bound. To replan, copy a `schedule` into DIR as `past`.
+
+    Example: mediasched solve schedule day/ --out result/ --decay 0.0044 --fill
+    """
+    from mediasched.cli.output import finish_solve
+    from mediasched.problems import schedule_sheets as sheets
+    from mediasched.solvers.schedule import solve_schedule
+
+    views = sheets.read_traffic(folder)
+    past = sheets.read_past(folder) if now else []
+    articles = sheets.read_articles(folder, decay, ages=len(views) - min([0, *(run.start for run in past)]))
+
+    result = solve_schedule(views, articles, method, fill=fill, now=now, past=past, peaks=peaks)
+
+    tables = sheets.result_tables(result, priced=method == "auto")
+    finish_solve(out, tables, {"method": method} | sheets.summary(result), as_json, sheets.remarks(result))

@@ -1,0 +1,164 @@
+"""The running order of the featured slot: for the whole day at night, and for the rest of it in a refresh."""
+
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+import pandas as pd
+
+from mediasched.errors import InputError
+from mediasched.problems.curves import Curves
+from mediasched.problems.schedule import (
+    Clock,
+    catalog_rules,
+    first_featured,
+    forecast_views,
+    placements,
+    read_pool,
+    running_article,
+)
+from mediasched.solvers.schedule import Article, Placement, Schedule, solve_schedule
+from mediasched.solvers.schedule.solver import KEEPS_RULES
+from mediasched.stages.run import Run
+from mediasched.tables.schedule import SCHEDULE, SCHEDULE_PRICES
+from mediasched.warehouse.plan import Plan
+from mediasched.wording import counted, some_of
+
+
+def build(run: Run) -> None:
+    clock, curves, views = Clock.of(run), Curves.read(run), forecast_views(run)
+    now = clock.minute(run.start)
+    planned = placements(run.previous) if run.previous and run.previous.has(SCHEDULE) else []
+    running = running_article(run, planned) if run.is_revision else None
+    past = [_cut(each, now, views, curves) for each in planned if each.start < now]
+    pool = _without_finished(run, read_pool(run, curves, running), past, running)
+
+    ahead = _solve(run, np.where(np.arange(len(views)) < now, 0, views), pool, now, running)
+    day = _joined(past, [replace(each, start=max(each.start, now)) for each in ahead.placements if each.end > now])
+
+    rows = pd.DataFrame(map(vars, day), columns=["article_id", "start", "end", "expected_clicks"])
+    run.write(SCHEDULE, rows.assign(start=clock.time(rows["start"]), end=clock.time(rows["end"])))
+    run.write(SCHEDULE_PRICES, pd.DataFrame(ahead.prices.items(), columns=["article_id", "price"]))
+    _record(run, ahead, past, len(pool), running)
+    _explain(run, ahead, pool, first_featured(curves, clock), running)
+
+
+def audit(plan: Plan) -> Iterator[str]:
+    """The stored schedule is a running order, and keeps the catalog's rules wherever it could still change."""
+    clock, day, rules = Clock.of(plan), placements(plan), catalog_rules(plan)
+    now, running = clock.minute(plan.start), plan.facts("schedule").get("running")
+    for name, count in Counter(each.article_id for each in day).items():
+        if count > 1:
+            yield f"The article {name!r} runs {count} times."
+    for first, second in pairwise(day):
+        if second.start < first.end:
+            yield f"The articles {first.article_id!r} and {second.article_id!r} overlap."
+    for each in day:
+        if each.end > now and (fault := _fault(each, rules.get(each.article_id), clock, each.article_id == running)):
+            yield f"The article {each.article_id!r} {fault}."
+
+    settled = {each.article_id for each in day if each.start < now} | {running}
+    for name, article in rules.items():
+        start, end = article.pin(clock.minutes) or (0, 0)
+        held = any(each.article_id == name and each.start <= max(start, now) and end <= each.end for each in day)
+        if end > now and not held and name not in settled:
+            yield f"The article {name!r} is not up throughout its pin."
+
+
+def _fault(each: Placement, article: Article | None, clock: Clock, running: bool) -> str | None:
+    if article is None:
+        return "is not available on this day"
+    (opens, closes), (shortest, longest) = article.window(clock.minutes), article.dwell(clock.minutes)
+    if each.end > closes or (each.start < opens and not running):
+        return "runs outside its window"
+    # How long the running article has been up is for the logs to say, and they may differ from the stored past.
+    if not running and not shortest <= each.end - each.start <= longest:
+        return f"runs for {counted(each.end - each.start, 'minute')}, outside its limits"
+    return None
+
+
+def _cut(each: Placement, now: int, views: np.ndarray, curves: Curves) -> Placement:
+    """The part of a run before `now`, with its share of the run's clicks."""
+    if each.end <= now:
+        return each
+    weights = views[each.start : each.end] * curves.ctr([each.article_id], each.end - each.start)[0]
+    share = weights[: now - each.start].sum() / (weights.sum() or 1)
+    return replace(each, end=now, expected_clicks=each.expected_clicks * share)
+
+
+def _without_finished(run: Run, pool: list[Article], past: list[Placement], running: Placement | None) -> list[Article]:
+    clock = Clock.of(run)
+    finished = {each.article_id for each in past} - {running and running.article_id}
+    pins = {article.article_id: article.pin(clock.minutes) for article in pool if article.article_id in finished}
+    if missed := [name for name, pin in pins.items() if pin and pin[1] > clock.minute(run.start)]:
+        run.warn(f"An article runs once a day, so these do not return for their pins: {some_of(missed)}.")
+    return [article for article in pool if article.article_id not in finished]
+
+
+def _solve(run: Run, views: np.ndarray, pool: list[Article], now: int, running: Placement | None) -> Schedule:
+    settings = run.site.schedule
+    method, peaks = settings.method, settings.peaks
+    if run.is_revision and method not in KEEPS_RULES:
+        run.note(f"The method `{method}` cannot let a running article go on, so the rest of the day is by `auto`.")
+        method, peaks = "auto", None
+    run.record(method=method)
+    try:
+        return solve_schedule(
+            views, pool, method, fill=settings.fill, now=now, past=[running] if running else [], peaks=peaks
+        )
+    except InputError as error:
+        places = " and ".join(filter(None, [run.site.catalog.articles, f"[schedule] in {run.site.file.name}"]))
+        raise InputError(f"Cannot schedule {run.day} by {places}: {error}") from None
+
+
+def _joined(past: list[Placement], ahead: list[Placement]) -> list[Placement]:
+    """The whole day, in which an article that goes on has one run."""
+    if not (past and ahead and past[-1].article_id == ahead[0].article_id):
+        return past + ahead
+    clicks = past[-1].expected_clicks + ahead[0].expected_clicks
+    return [*past[:-1], replace(past[-1], end=ahead[0].end, expected_clicks=clicks), *ahead[1:]]
+
+
+def _record(run: Run, ahead: Schedule, past: list[Placement], pool: int, running: Placement | None) -> None:
+    values = {name: article.value for name, article in catalog_rules(run).items()} if past else {}
+    earned = sum(each.expected_clicks * values.get(each.article_id, 1) for each in past)
+    run.record(
+        pool=pool,
+        running=running and running.article_id,
+        expected_clicks=ahead.expected_clicks + sum(each.expected_clicks for each in past),
+        expected_value=ahead.expected_value + earned,
+        upper_bound=None if ahead.upper_bound is None else ahead.upper_bound + earned,
+        gap=ahead.gap,
+        optimal=ahead.optimal,
+        idle_price=ahead.idle_price,
+    )
+    if promise := ahead.guarantee:
+        run.record(alpha=promise.alpha, beta=promise.beta, guarantee=promise.factor)
+
+
+def _explain(
+    run: Run, ahead: Schedule, pool: list[Article], featured: dict[str, int], running: Placement | None
+) -> None:
+    clock = Clock.of(run)
+    now = clock.minute(run.start)
+    for note in ahead.notes:
+        run.warn(note)
+    returning = [a.article_id for a in pool if a.article_id in featured and a.pin(clock.minutes)]
+    if returning := [name for name in returning if name != (running and running.article_id)]:
+        run.note(f"Featured before, but pinned and so going on from their age: {some_of(returning)}.")
+
+    empty = [(max(start, now), end) for start, end in ahead.empty if end > now]
+    minutes = sum(end - start for start, end in empty)
+    run.record(empty_minutes=minutes)
+    if not minutes:
+        return
+    spans = some_of("–".join(clock.time(span).tz_convert(run.site.timezone).strftime("%H:%M")) for span in empty)
+    if not pool:
+        reason = "No article is available that has not been featured already. Add some to the articles catalog."
+    elif run.site.schedule.fill:
+        reason = f"The rules of {counted(len(pool), 'article')} cover no more. Add articles or relax their limits."
+    else:
+        reason = "Waiting earns more. Set fill = true under [schedule] to fill what the rules allow."
+    run.warn(f"The featured slot stands empty for {counted(minutes, 'minute')} ({spans}). {reason}")
