@@ -1,7 +1,6 @@
 """The plain tables of `mediasched solve schedule`, in which times are minutes from the start of the day."""
 
 import math
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -79,7 +78,7 @@ def read_articles(folder: Path, decay: float, ages: int) -> list[Article]:
             raise InputError(f"{place(path, rows, position)}: {name!r} has no initial_ctr. Give it one, or a curve.")
         rules = {rule.name: int(row[rule.name]) for rule in RULES if pd.notna(row[rule.name])}
         ctr = curves[name] if name in curves else row["initial_ctr"] * falling
-        articles.append(replace(Article(name, ctr, row["value"]), **rules))
+        articles.append(Article(name, ctr, row["value"], **rules))
     return articles
 
 

@@ -78,11 +78,12 @@ def baseline(slot: Slot) -> Ints:
 
     room_left = int(fit_peaks(slot.views, 1)[0].fitted.argmax()) - lengths[best] / 2
     room = [minutes - lengths[best] - room_left, room_left]
-    right, left = sides = [[], []]  # type: list[list[int]]
+    sides: list[list[int]] = [[], []]
     for turn, article in enumerate(others):
         side = turn % 2 if room[turn % 2] >= lengths[article] / 2 else int(room[1] > room[0])
         sides[side].append(article)
         room[side] -= lengths[article]
+    right, left = sides
     order = [*left[::-1], best, *right]
     times = pairwise([0, *np.cumsum(lengths[order])])
     return as_plan([(article, *span) for article, span in zip(order, times, strict=True)])
@@ -98,7 +99,7 @@ def _rank(slot: Slot) -> tuple[Ints, float]:
 
 def _choose_shape(slot: Slot, peaks: int | None) -> TrafficShape:
     if peaks:
-        return fit_peaks(slot.views, min(peaks, MOST_PEAKS))[-1]
+        return fit_peaks(slot.views, peaks)[-1]
     shapes = fit_peaks(slot.views, MOST_PEAKS)
     exact = next((shape for shape in shapes if shape.misfit < 1e-18), None)
     if exact and _finest_step(slot, exact) == 1:

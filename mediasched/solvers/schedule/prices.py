@@ -18,7 +18,8 @@ from mediasched.solvers.schedule.articles import Floats, Ints
 from mediasched.solvers.schedule.relaxation import Relaxation
 from mediasched.solvers.schedule.slot import Slot
 
-NEW_RUNS = 8_000  # the most that one relaxation adds to the shortlist
+# The most that one relaxation adds to the shortlist. Tuning takes time in the square of the articles on it.
+NEW_RUNS, NEW_ARTICLES = 8_000, 30
 
 
 class Shortlist(NamedTuple):
@@ -49,18 +50,24 @@ def opening_prices(slot: Slot) -> Floats:
 def shortlist(slot: Slot, plan: Ints) -> Shortlist:
     """The runs of a plan."""
     earned = np.array([slot.earned(run[None]) - slot.toll for run in plan[::-1]])
-    return Shortlist(*np.ascontiguousarray(plan[::-1].T), earned)
+    article, start, end = np.ascontiguousarray(plan[::-1].T)
+    return Shortlist(article, start, end, earned)
 
 
 def extend(runs: Shortlist, latest: Relaxation, more: Shortlist) -> Shortlist:
     """Adds the runs with the least slack in a relaxation, and some `more`."""
     count, minutes = latest.slack.shape
-    article, start = np.divmod(_smallest(latest.slack.ravel(), NEW_RUNS), minutes)
+    known = np.union1d(runs.article, np.flatnonzero(latest.prices))
+    least_slack = latest.slack.min(axis=1)
+    least_slack[known] = np.inf
+    admitted = np.union1d(known, _smallest(least_slack, NEW_ARTICLES))
+    row, start = np.divmod(_smallest(latest.slack[admitted].ravel(), NEW_RUNS), minutes)
+    article = admitted[row]
     end = latest.end[article, start]
     earned = latest.rest[start] - latest.slack[article, start] - latest.rest[end] + latest.prices[article]
     joined = Shortlist(*map(np.concatenate, zip(runs, more, (article, start, end, earned), strict=True)))
     _, once = np.unique((-joined.start * (minutes + 1) + joined.end) * count + joined.article, return_index=True)
-    return Shortlist(*(column[once] for column in joined))
+    return Shortlist._make(column[once] for column in joined)
 
 
 def tune(slot: Slot, runs: Shortlist, prices: Floats, step: float, precision: float) -> Tuned:

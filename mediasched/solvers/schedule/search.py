@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import sys
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from mediasched.errors import InputError
 from mediasched.solvers.schedule import prices, subsets
@@ -23,13 +23,14 @@ SUBSET_WORK = 200_000_000
 
 @dataclass(frozen=True)
 class Certified:
-    """A plan, and a bound on what any plan earns that leaves no more minutes empty than the rules made this one."""
+    """A plan, and a bound on what any plan earns; with an `idle_price`, any that leaves no more minutes empty."""
 
     plan: Ints
     bound: float
     prices: Floats
     idle_price: float
     optimal: bool
+    maybe_fillable: int = 0  # the empty minutes that were neither filled nor shown to be beyond the rules
 
 
 def search(slot: Slot, pinned: Ints, *, fill: bool, exact: bool) -> Certified:
@@ -45,7 +46,10 @@ def search(slot: Slot, pinned: Ints, *, fill: bool, exact: bool) -> Certified:
         return moderate.certified()
     strict = _Search(slot.charging(slot.ceiling), moderate.plan, exact)
     moderate.plan, moderate.optimal = strict.plan, strict.optimal
-    return min(moderate.certified(), strict.certified(), key=lambda certified: certified.bound)
+    best = min(moderate.certified(), strict.certified(), key=lambda certified: certified.bound)
+    # Plans differ by at most half the ceiling in what they earn, so the strict bound also bounds the empty minutes.
+    unproven = min(int(strict.gap / slot.ceiling + 0.5), slot.empty(best.plan).sum() - slot.least_empty())
+    return replace(best, maybe_fillable=0 if best.optimal else int(unproven))
 
 
 class _Search:

@@ -17,7 +17,7 @@ from mediasched.solvers.schedule.result import Placement, Schedule
 from mediasched.solvers.schedule.search import search
 from mediasched.solvers.schedule.slot import Slot, build_slot
 from mediasched.solvers.schedule.timing import as_plan, retime
-from mediasched.wording import did_you_mean, some_of
+from mediasched.wording import counted, did_you_mean, some_of
 
 Method = Literal["auto", "exact", "monotone", "unimodal", "multimodal", "baseline"]
 KEEPS_RULES = ("auto", "exact")
@@ -71,46 +71,60 @@ def _check_options(method: str, now: int, minutes: int, peaks: int | None) -> No
         raise InputError(f"There is no method {method!r}.{did_you_mean(method, methods)} Use {', '.join(methods)}.")
     if not 0 <= now <= minutes:
         raise InputError(f"Cannot replan from minute {now}. Give a minute from 0 to {minutes}.")
-    if peaks is not None and (peaks < 1 or method != "multimodal"):
-        raise InputError("A number of peaks is only for the method `multimodal`, and is at least 1.")
+    if peaks is not None and (not 1 <= peaks <= paper.MOST_PEAKS or method != "multimodal"):
+        raise InputError(f"A number of peaks is only for the method `multimodal`, and is from 1 to {paper.MOST_PEAKS}.")
 
 
 def _plan(views: Floats, rest: Remainder, method: Method, fill: bool, peaks: int | None) -> Schedule:
     """The schedule of the minutes to come, without its clicks and empty minutes."""
-    pool, slot, pinned, notes = _serve_pins(views, rest)
+    if method not in KEEPS_RULES:
+        _refuse_rules(method, rest, len(views))
+    pool, slot, pinned, conceded = _serve_pins(views, rest)
     names = [article.article_id for article in pool]
-
-    def schedule(plan: Ints) -> Schedule:
-        placements = tuple(Placement(names[article], start, end) for article, start, end in plan.tolist())
-        return Schedule(placements, (), slot.earned(plan), notes=(*rest.notes, *notes))
-
     if method in KEEPS_RULES:
-        found = search(slot, pinned, fill=fill, exact=method == "exact")
-        if method == "exact":
-            return replace(schedule(found.plan), upper_bound=slot.earned(found.plan), optimal=True)
-        prices = dict(zip(names, found.prices.tolist(), strict=True))
-        proof = {"upper_bound": found.bound, "prices": prices, "idle_price": found.idle_price, "optimal": found.optimal}
-        return replace(schedule(found.plan), **proof)  # type: ignore[arg-type]
+        schedule = _by_search(slot, names, pinned, fill, exact=method == "exact")
+    else:
+        schedule = _by_paper(slot.charging(slot.ceiling if fill else 0), names, method, peaks)
+    return replace(schedule, notes=(*rest.notes, *conceded, *schedule.notes))
 
-    _refuse_rules(method, rest, len(views))
+
+def _by_search(slot: Slot, names: list[str], pinned: Ints, fill: bool, exact: bool) -> Schedule:
+    found = search(slot, pinned, fill=fill, exact=exact)
+    schedule = replace(_named(slot, names, found.plan), optimal=found.optimal)
+    if exact:
+        return replace(schedule, upper_bound=schedule.expected_value)
+    doubt = f"The rules may allow filling up to {counted(found.maybe_fillable, 'more minute')}, but no way was found."
+    return replace(
+        schedule,
+        upper_bound=found.bound,
+        prices=dict(zip(names, found.prices.tolist(), strict=True)),
+        idle_price=found.idle_price,
+        notes=(doubt,) if found.maybe_fillable else (),
+    )
+
+
+def _by_paper(slot: Slot, names: list[str], method: Method, peaks: int | None) -> Schedule:
     if method == "baseline":
-        return schedule(paper.baseline(slot))
-    slot = slot.charging(slot.ceiling if fill else 0)
+        return _named(slot, names, paper.baseline(slot))
     plan, guarantee = (
         paper.monotone(slot) if method == "monotone" else paper.peaked(slot, 1 if method == "unimodal" else peaks)
     )
-    if guarantee.step > 1:
-        notes.append(
-            f"The day is too long for `{method}` on these articles. It chose their order on steps of {guarantee.step} "
-            "minutes and then timed them to the minute, so its guarantee does not cover what the steps lose."
-        )
-    return replace(schedule(plan), guarantee=guarantee)
+    coarse = (
+        f"The day is too long for `{method}` on these articles. It chose their order on steps of {guarantee.step} "
+        "minutes and then timed them to the minute, so its guarantee does not cover what the steps lose."
+    )
+    return replace(_named(slot, names, plan), guarantee=guarantee, notes=(coarse,) if guarantee.step > 1 else ())
+
+
+def _named(slot: Slot, names: list[str], plan: Ints) -> Schedule:
+    placements = tuple(Placement(names[article], start, end) for article, start, end in plan.tolist())
+    return Schedule(placements, (), slot.earned(plan))
 
 
 def _serve_pins(views: Floats, rest: Remainder) -> tuple[list[Article], Slot, Ints, list[str]]:
     """The pool, its slot, a plan that serves just the pins, and what had to give way for there to be one."""
     for pool, notes in _concessions(rest, len(views)):
-        slot = build_slot(views, pool, rest.running and rest.running.article_id)
+        slot = build_slot(views, pool, rest.running.article_id if rest.running else None)
         pins = sorted((pin, row) for row, article in enumerate(pool) if (pin := article.pin(len(views))))
         plan = retime(slot, np.array([row for _, row in pins], dtype=np.int64)) if pins else as_plan([])
         if len(plan) == len(pins) and slot.score(plan) > -np.inf:

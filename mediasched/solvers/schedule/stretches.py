@@ -10,6 +10,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from itertools import combinations, pairwise, permutations
 from math import comb, perm, prod
+from typing import Any
 
 import numpy as np
 from numba import njit
@@ -42,7 +43,7 @@ class Stretches:
         """All the articles in the order of the best plan. Those that it has no time for wait at a stretch's edge."""
         layout = max(self._layouts(), key=lambda layout: self._totals(layout)[0].max())
         totals, states, others = self._totals(layout)
-        state = list(np.unravel_index(totals.argmax(), totals.shape))
+        state: list[Any] = list(np.unravel_index(totals.argmax(), totals.shape))
         members: list[list[int]] = [[] for _ in self.steps]
         for article, before in zip(others[::-1], states[-2::-1], strict=True):
             options = []
