@@ -1,0 +1,51 @@
+"""A plan's click curves, for whoever needs an article's CTR at some age."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from mediasched.models.clicks.shape import Floats, Shape
+from mediasched.tables.clicks import CTR_LEVELS, CTR_SHAPES, FIRST_FEATURED
+from mediasched.warehouse.plan import Plan
+
+
+@dataclass(frozen=True)
+class Curves:
+    model: str
+    """The name of the chosen model."""
+    decay: float
+    """The exponential fit's λ per minute, whichever model was chosen."""
+    shape: Shape
+    initial_ctr: pd.Series
+    """By id, for the articles in the catalog or in the recent logs."""
+    typical_ctr: float
+    """The initial CTR of any other article."""
+    first_featured: pd.Series
+    """By id, the minute in which an article was first featured outside the test bucket."""
+
+    @classmethod
+    def read(cls, plan: Plan) -> Self:
+        corners, facts = plan.read(CTR_SHAPES), plan.facts("curves")
+        chosen = corners[corners["model"] == facts["model"]]
+        return cls(
+            facts["model"],
+            facts["decay"],
+            Shape(chosen["age"].to_numpy(), np.log(chosen["height"].to_numpy()), facts["model"] == "universal"),
+            plan.read(CTR_LEVELS).set_index("article_id")["initial_ctr"],
+            facts["typical_ctr"],
+            plan.read(FIRST_FEATURED).set_index("article_id")["minute"],
+        )
+
+    def ctr(self, article_ids: Iterable[str], ages: int) -> Floats:
+        """The CTRs [articles, ages] in the first so many minutes."""
+        return self.shape.ctr(self._initial(article_ids), np.arange(ages, dtype=float))
+
+    def mean_ctr(self, article_ids: Iterable[str]) -> Floats:
+        """Each article's mean CTR over its first day."""
+        return self.shape.ctr(self._initial(article_ids), np.arange(7, 1440, 15.0)).mean(axis=1)
+
+    def _initial(self, article_ids: Iterable[str]) -> Floats:
+        return self.initial_ctr.reindex(list(article_ids), fill_value=self.typical_ctr).to_numpy(float)
