@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 
-DEEPEST_FALL = -30.0  # in logs; it keeps the likelihood of a click on a very old article finite
+_WIDEST_CHANGE = 30.0  # in logs; it keeps the likelihood of a click on a very old article finite
 
 
 @dataclass(frozen=True)
@@ -26,10 +26,10 @@ class Shape:
     def log_ctr(self, log_initial: Floats, age: Floats) -> Floats:
         """The two arguments broadcast."""
         if self.universal:
-            fall = _extended(age + self.offset(log_initial), self.ages, self.log_heights) - log_initial
+            change = _extended(age + self.offset(log_initial), self.ages, self.log_heights) - log_initial
         else:
-            fall = _extended(age, self.ages, self.log_heights)
-        return log_initial + np.maximum(fall, DEEPEST_FALL)
+            change = _extended(age, self.ages, self.log_heights)
+        return log_initial + np.clip(change, -_WIDEST_CHANGE, _WIDEST_CHANGE)
 
     def offset(self, log_initial: Floats) -> Floats:
         return _extended(-log_initial, -self.log_heights, self.ages)

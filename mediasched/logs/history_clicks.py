@@ -1,0 +1,22 @@
+"""Reduces the featured slot's history to the sums that the click curves are fitted to."""
+
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
+
+_WEEK = 7 * 1440
+
+
+def first_impressions(article_days: DataFrame) -> DataFrame:
+    """When each article was first shown in the featured slot, inside and outside the test bucket."""
+    shown = article_days.where((F.col("module") == "featured") & F.col("first_minute").isNotNull())
+    return shown.groupBy("article_id", "explore").agg(F.min("first_minute").alias("first_minute"))
+
+
+def counts_by_age(article_minutes: DataFrame, firsts: DataFrame) -> DataFrame:
+    """The rows of `ctr_curves`. A click that was logged before the first impression counts at age 0."""
+    minutes = (F.unix_seconds("minute") - F.unix_seconds("first_minute")) / 60
+    age = F.greatest(minutes.cast("long"), F.lit(0))
+    featured = article_minutes.where(F.col("module") == "featured").join(firsts, ["article_id", "explore"])
+    return featured.groupBy(
+        "article_id", "explore", F.when(age < _WEEK, age).otherwise(age - age % 60).alias("age")
+    ).agg(F.sum("impressions").alias("impressions"), F.sum("clicks").alias("clicks"))

@@ -1,0 +1,104 @@
+"""Impressions and clicks by age, and how likely they are under a curve."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import kl_div
+
+from mediasched.models.clicks.shape import Floats, Ints, Shape
+
+Mask = NDArray[np.bool_]
+
+
+@dataclass(frozen=True)
+class Counts:
+    """One entry a cell, sorted by article, bucket and age. A showing is an article in or out of the test bucket."""
+
+    article: Ints
+    explore: Mask
+    age: Floats
+    impressions: Floats
+    clicks: Floats
+
+    def __len__(self) -> int:
+        return len(self.age)
+
+    def where(self, kept: Mask) -> Self:
+        return type(self)(
+            *(each[kept] for each in (self.article, self.explore, self.age, self.impressions, self.clicks))
+        )
+
+    def paced(self, pace: float) -> Self:
+        """The same counts, if a minute in the test bucket ages an article by `pace` minutes."""
+        return replace(self, age=np.where(self.explore, pace * self.age, self.age))
+
+    @cached_property
+    def opens(self) -> Mask:
+        """Whether a cell is the first of its showing."""
+        return np.diff(2 * self.article + self.explore, prepend=-1) != 0
+
+    @cached_property
+    def showing(self) -> Ints:
+        return np.cumsum(self.opens) - 1
+
+    def by_showing(self, values: Floats) -> Floats:
+        return np.bincount(self.showing, values)
+
+    def binned(self) -> Self:
+        """Merges ages into cells that widen by a tenth each, at the mean age of their impressions.
+
+        Clicks that were logged after the last impression before them join that impression's cell.
+        """
+        bins = np.floor(10 * np.log1p(self.age / 20))
+        shown = self.impressions > 0
+        last_shown = np.maximum.accumulate(np.where(shown | self.opens, np.arange(len(self)), 0))
+        opens = self.opens | (np.diff(bins[last_shown], prepend=-1) != 0)
+        cell = np.cumsum(opens) - 1
+        impressions, aged = np.bincount(cell, self.impressions), np.bincount(cell, self.impressions * self.age)
+        age = aged / np.where(impressions > 0, impressions, 1)
+        merged = type(self)(self.article[opens], self.explore[opens], age, impressions, np.bincount(cell, self.clicks))
+        return merged.where(impressions > 0)
+
+    def telling(self, most: int = 1000) -> Self:
+        """The showings that say most about the shape. One without a click, or with one cell, says nothing."""
+        clicks = self.by_showing(self.clicks) * (np.bincount(self.showing) > 1)
+        best = np.argsort(-clicks, kind="stable")[:most]
+        return self.where(np.isin(self.showing, best[clicks[best] > 0]))
+
+    def fitted_clicks(self, shape: Shape) -> Floats:
+        """The clicks of each cell on a curve, with each showing at the level that gives it its total."""
+        total = self.by_showing(self.clicks)
+        if shape.universal:
+            level = self._universal_levels(shape, np.maximum(total, 1e-9))
+            weights = self.impressions * np.exp(shape.log_ctr(level[self.showing], self.age))
+        else:
+            weights = self.impressions * np.exp(shape.log_ctr(np.zeros(1), self.age))
+        return weights * (total / self.by_showing(weights))[self.showing]
+
+    def deviance(self, shape: Shape) -> Floats:
+        return deviance(self.clicks, self.fitted_clicks(shape))
+
+    def _universal_levels(self, shape: Shape, total: Floats) -> Floats:
+        """On a universal curve the level also sets how fast an article falls, so it takes a few secant steps."""
+
+        def excess(level: Floats) -> Floats:
+            return np.log(
+                self.by_showing(self.impressions * np.exp(shape.log_ctr(level[self.showing], self.age))) / total
+            )
+
+        level = np.log(total / self.by_showing(self.impressions))
+        miss, slope = excess(level), np.ones(len(total))
+        for _ in range(4):
+            step = np.clip(-miss / slope, -3, 3)
+            level, before = level + step, miss
+            miss = excess(level)
+            slope = np.clip(np.divide(miss - before, step, out=slope, where=np.abs(step) > 1e-9), 0.05, 20)
+        return level
+
+
+def deviance(clicks: Floats, fitted: Floats) -> Floats:
+    """Each cell's Poisson deviance: twice the log-likelihood that is lost against a perfect fit."""
+    return 2 * np.maximum(kl_div(clicks, fitted), 0)

@@ -1,0 +1,118 @@
+"""Fits how CTR changes with an article's age in the featured slot, and where each article starts."""
+
+from datetime import date
+
+import numpy as np
+import pandas as pd
+
+from mediasched.models.clicks.choice import CurveFit, fit_curves
+from mediasched.models.clicks.counts import Counts
+from mediasched.models.clicks.levels import Levels, fit_levels
+from mediasched.problems.rates import folded
+from mediasched.stages.run import Run, Skip
+from mediasched.tables.aggregates import ARTICLE_DAY, ARTICLE_MINUTE
+from mediasched.tables.catalogs import ARTICLES
+from mediasched.tables.clicks import CTR_CURVES, CTR_FIT, CTR_LEVELS, CTR_MODELS, CTR_SHAPES, FIRST_FEATURED
+from mediasched.tables.columns import UNKNOWN
+from mediasched.wording import counted
+
+
+def build(run: Run) -> None:
+    if run.site.catalog.articles is None and not run.history_keys(ARTICLE_DAY, date.min):
+        raise Skip("needs an articles log or an articles catalog.")
+    settings = run.site.clicks
+    _write_history(run)
+    by_age = run.read(CTR_CURVES)
+    articles = _articles(run.read(ARTICLES), by_age)
+    columns = (by_age[name].to_numpy() for name in ("explore", "age", "impressions", "clicks"))
+    counts = Counts(articles.index.get_indexer(by_age["article_id"]), *columns).binned()
+    fit = fit_curves(counts, settings.assumed_decay, settings.model)
+
+    counts, page, guess = counts.paced(fit.bucket_pace), folded(articles["page"])[0], articles["guess"].to_numpy(float)
+    levels = {
+        name: fit_levels(counts, fit.models[name].shape, page, guess, settings.assumed_article_ctr)
+        for name in (fit.chosen, "exponential")
+    }
+    _write_models(run, fit)
+    _write_levels(run, articles, fit, levels)
+    run.record(
+        model=fit.chosen,
+        decay=fit.decay,
+        assumed=fit.assumed,
+        typical_ctr=levels[fit.chosen].typical,
+        bucket_pace=fit.bucket_pace,
+        noise_error=fit.noise_error,
+    )
+    _tell(run, articles, fit)
+
+
+def _write_history(run: Run) -> None:
+    if not run.history_keys(ARTICLE_DAY, date.min):
+        run.write(CTR_CURVES, pd.DataFrame())
+        run.write(FIRST_FEATURED, pd.DataFrame())
+        return
+    from mediasched.logs.history_clicks import counts_by_age, first_impressions
+
+    firsts = first_impressions(run.history_in_spark(ARTICLE_DAY, date.min))
+    run.write(CTR_CURVES, counts_by_age(run.history_in_spark(ARTICLE_MINUTE), firsts).toArrow())
+    run.write(FIRST_FEATURED, firsts.where("not explore").withColumnRenamed("first_minute", "minute").toArrow())
+
+
+def _articles(catalog: pd.DataFrame, by_age: pd.DataFrame) -> pd.DataFrame:
+    """What is known of each article in the catalog or the logs, by id."""
+    listed = catalog.set_index("article_id")[["page", "initial_ctr"]].rename(columns={"initial_ctr": "guess"})
+    totals = by_age.groupby("article_id")[["impressions", "clicks"]].sum()
+    articles = listed.join(totals, how="outer").sort_index().fillna({"page": UNKNOWN, "impressions": 0, "clicks": 0})
+    featured = articles.index.isin(by_age["article_id"][~by_age["explore"]])
+    known = [featured, articles["impressions"] > 0, articles["guess"].notna()]
+    return articles.assign(evidence=np.select(known, ["featured", "bucket", "catalog"], "page"))
+
+
+def _write_models(run: Run, fit: CurveFit) -> None:
+    scores = [(name, name == fit.chosen, each.held_out_gain, each.relative_error) for name, each in fit.models.items()]
+    run.write(CTR_MODELS, pd.DataFrame(scores, columns=["model", "chosen", "held_out_gain", "relative_error"]))
+    corners = [
+        pd.DataFrame({"model": name, "age": each.shape.ages, "height": np.exp(each.shape.log_heights)})
+        for name, each in fit.models.items()
+    ]
+    run.write(CTR_SHAPES, pd.concat(corners))
+
+
+def _write_levels(run: Run, articles: pd.DataFrame, fit: CurveFit, levels: dict[str, Levels]) -> None:
+    rows, shape = articles.rename_axis("article_id").reset_index(), fit.models[fit.chosen].shape
+    chosen, initial = levels[fit.chosen], levels["exponential"].initial_ctr
+    offset = shape.offset(_log(chosen.initial_ctr)) if shape.universal else np.nan
+    run.write(CTR_LEVELS, rows.assign(initial_ctr=chosen.initial_ctr, low=chosen.low, high=chosen.high, offset=offset))
+    sigma = -_log(initial) / fit.decay if fit.decay else np.nan
+    run.write(CTR_FIT, rows.assign(decay=fit.decay, sigma=sigma, initial_ctr=initial))
+
+
+def _log(ctr: np.ndarray) -> np.ndarray:
+    """A CTR of 0 has no place on a curve."""
+    return np.log(np.where(ctr > 0, ctr, np.nan))
+
+
+def _tell(run: Run, articles: pd.DataFrame, fit: CurveFit) -> None:
+    impressions, clicks = articles["impressions"].sum(), articles["clicks"].sum()
+    fading = "not to fade" if fit.chosen == "flat" else f"to fade by {fit.decay:.2%} a minute (`clicks.assumed_decay`)"
+    if not impressions:
+        run.warn(
+            f"The recent logs hold no impression of the featured slot, so articles are taken {fading}, and to start "
+            f"at the catalog's `initial_ctr` or else at {run.site.clicks.assumed_article_ctr:.1%}."
+        )
+    elif not clicks:
+        run.warn(
+            f"The featured slot logged no click in {counted(impressions, 'impression')}, so articles are taken "
+            f"{fading}. Check the `clicks` column of the articles log."
+        )
+    elif fit.assumed:
+        run.warn(
+            f"The featured slot's {counted(clicks, 'click')} cannot tell how CTR changes with age, so articles are "
+            f"taken {fading}."
+        )
+    elif fit.chosen == "flat" and run.site.clicks.model == "auto":
+        run.note("CTR does not change with an article's age here, so only the newsroom's rules make the slot rotate.")
+    if (articles["impressions"] > 0).sum() == 1 and not fit.assumed:
+        run.note(
+            "Only one article has been shown, so the click curve and the CTR expected of new articles are its own."
+        )
