@@ -1,0 +1,67 @@
+"""The traffic forecast, its score, and the supply that follows from it."""
+
+from mediasched.tables.columns import DAY, HOUR, MINUTE, PAGE, VIEWS
+from mediasched.tables.spec import ATTRIBUTES, BOOLEAN, NUMBER, TEXT, TIME, Column, Table
+
+POOLED = "(other)"
+"""The cluster of all pages, or all values of an attribute, that are too thin for segments of their own."""
+
+_EXPECTED = VIEWS.but(description="The views expected.")
+_LOW = VIEWS.but(name="low", description="The lower end of the 80% interval.")
+_HIGH = VIEWS.but(name="high", description="The upper end of the 80% interval.")
+_SHARE = Column("share", NUMBER, "Its share of the page's views in that hour of a working day.", minimum=0, maximum=1)
+
+TRAFFIC_FORECAST = Table(
+    "traffic_forecast",
+    "The front page's views in every minute of the day. A refresh corrects the minutes from its time on.",
+    (MINUTE,),
+    (_EXPECTED, _LOW, _HIGH),
+)
+FORECAST_SCORE = Table(
+    "forecast_score",
+    "The forecast for the day before, made again from what was known then, beside what came.",
+    (MINUTE,),
+    (
+        VIEWS.but(name="actual", description="The front page's views. Empty during an outage.", nullable=True),
+        _EXPECTED.but(name="forecast"),
+        _LOW,
+        _HIGH,
+        VIEWS.but(name="last_week", description="The views of the same minute a week earlier.", nullable=True),
+    ),
+)
+OUTAGES = Table(
+    "outages",
+    "The silences of the views log that were not learned as traffic.",
+    (Column("start", TIME, "The first silent minute."),),
+    (
+        Column("end", TIME, "The minute after the last silent one."),
+        VIEWS.but(name="missing", description="The views that the site usually has in that time."),
+    ),
+)
+PAGE_FORECAST = Table(
+    "page_forecast",
+    "Each page's views by hour, from the plan's start to the end of the last contract.",
+    (DAY, PAGE, HOUR),
+    (_EXPECTED, Column("day_off", BOOLEAN, "Whether the day is on a weekend or a public holiday.")),
+)
+SEGMENT_SHARES = Table(
+    "segment_shares",
+    "The segments. A segment's supply on any day is its share of its row in `page_forecast`.",
+    (PAGE, HOUR, ATTRIBUTES),
+    (_SHARE, _SHARE.but(name="day_off_share", description="The same on a day off.")),
+)
+SEGMENT_VALUES = Table(
+    "segment_values",
+    f"The pages and attribute values that segments keep apart. Any other belongs to `{POOLED}`.",
+    (
+        Column("name", TEXT, "`page` or an attribute."),
+        Column("folded", TEXT, "A value of it, without regard to letter case."),
+    ),
+    (Column("value", TEXT, "The value as the segments spell it."),),
+)
+SUPPLY_FORECAST = Table(
+    "supply_forecast",
+    "Each segment's views from the plan's start to the end of its day.",
+    (PAGE, HOUR, ATTRIBUTES),
+    (_EXPECTED,),
+)

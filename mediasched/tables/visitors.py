@@ -1,0 +1,79 @@
+"""How visitors behave: the daily sums, which hold no user id, and the models fitted to them."""
+
+from mediasched.tables.columns import ARTICLE_ID, CLICKS, DAY, EXPLORE, MODULE, PAGE, VIEWS
+from mediasched.tables.spec import BOOLEAN, INTEGER, NUMBER, TEXT, Aggregate, Column, Table
+
+PARAMETERS = ("rate_exponent", "gap_exponent", "gap_cutoff", "attenuation", "beta")
+
+_USERS = Column("users", INTEGER, "Visitors, each counted once on each day.", "visitors", minimum=0)
+_RATE = Column("rate", INTEGER, "A visitor's views of the page in one day.", "views", minimum=1)
+
+VISITOR_VIEWS = Aggregate(
+    "visitor_views",
+    "The views that the visitor models count, and those that they leave out.",
+    (
+        DAY,
+        Column(
+            "kind",
+            TEXT,
+            "`counted`, or why not. An `asset` is an image, script or the like; a `heavy` id has too many views.",
+            choices=("counted", "no id", "placeholder", "crawler", "asset", "heavy"),
+        ),
+    ),
+    (VIEWS,),
+)
+PAGE_VISITORS = Aggregate(
+    "page_visitors",
+    "Each page's visitors by how often they viewed it, with sums over the gaps between those views.",
+    (DAY, PAGE, _RATE),
+    (
+        _USERS,
+        Column("hours", INTEGER, "The clock hours in which each of them viewed it, summed.", "hours", minimum=0),
+        Column("timed", INTEGER, "Those with three or more views, each logged with its own time.", minimum=0),
+        Column("span", NUMBER, "From first to last view, summed over the timed visitors.", "minutes", minimum=0),
+        Column("log_shares", NUMBER, "The logarithm of a gap's share of its span, summed over their gaps."),
+    ),
+)
+VISIT_LENGTHS = Aggregate(
+    "visit_lengths",
+    "Visits by their number of page views.",
+    (DAY, Column("length", INTEGER, "The page views in a visit.", "views", minimum=1)),
+    (Column("visits", INTEGER, "The visits of that length.", "visits", minimum=0),),
+)
+ARTICLE_EXPOSURES = Aggregate(
+    "article_exposures",
+    "Each article's viewers by how often they saw it that day, up to their first click.",
+    (DAY, ARTICLE_ID, MODULE, EXPLORE, Column("exposures", INTEGER, "The times seen.", "impressions", minimum=1)),
+    (_USERS, CLICKS.but(description="Those who then clicked.")),
+)
+VISITOR_AGGREGATES = (VISITOR_VIEWS, PAGE_VISITORS, VISIT_LENGTHS, ARTICLE_EXPOSURES)
+
+VISIT_RATES = Table(
+    "visit_rates", "The front page's visitors by their views in a day, over the models' history.", (_RATE,), (_USERS,)
+)
+VISITOR_FIT = Table(
+    "visitor_fit",
+    "The parameters of the visitor model.",
+    (
+        Column(
+            "parameter",
+            TEXT,
+            "Rates have the density rate^-rate_exponent. Gaps of x minutes have the density "
+            "x^-gap_exponent · exp(-x · rate / gap_cutoff). The j-th exposure is clicked j^-attenuation times as often "
+            "as the first. A visit goes on with the chance beta.",
+            choices=PARAMETERS,
+        ),
+    ),
+    (
+        Column("value", NUMBER, "The estimate, or the default where the logs give none."),
+        Column("standard_error", NUMBER, "The estimate's sampling error.", minimum=0, nullable=True),
+        Column("observations", INTEGER, "The visitors, gaps, clicks or views behind it.", minimum=0),
+        Column("fitted", BOOLEAN, "Whether the value comes from the logs."),
+    ),
+)
+PAGE_RECURRENCE = Table(
+    "page_recurrence",
+    "How often a page's visitors come back to it.",
+    (PAGE,),
+    (Column("recurrence", NUMBER, "A visitor's further views of the page within the same hour.", "views", minimum=0),),
+)
