@@ -111,7 +111,7 @@ def _tell(run: Run, articles: pd.DataFrame, fit: CurveFit) -> None:
             f"taken {fading}."
         )
     elif fit.chosen == "flat" and run.site.clicks.model == "auto":
-        run.note("CTR does not change with an article's age here, so only the newsroom's rules make the slot rotate.")
+        run.note("The logs show no change of CTR with age, so only the newsroom's rules make the slot rotate.")
     if (articles["impressions"] > 0).sum() == 1 and not fit.assumed:
         run.note(
             "Only one article has been shown, so the click curve and the CTR expected of new articles are its own."

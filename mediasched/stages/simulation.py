@@ -1,7 +1,5 @@
 """Predicts the click curve from the visitors' habits alone, to set beside the one that was fitted to clicks."""
 
-from dataclasses import fields, replace
-
 import numpy as np
 import pandas as pd
 
@@ -11,15 +9,18 @@ from mediasched.stages.run import Run, Skip
 from mediasched.tables.aggregates import TRAFFIC_MINUTE
 from mediasched.tables.clicks import CTR_SIMULATED
 
+_EXPONENTS = ("rate_exponent", "gap_exponent", "attenuation")
 _MINUTES = 240
 
 
 def build(run: Run) -> None:
-    fitted = {each.name: run.facts("visitors").get(each.name) for each in fields(Audience)}
-    if any(value is None for value in fitted.values()):
+    visitors = run.facts("visitors")
+    if not set(_EXPONENTS) <= set(visitors.get("fitted", ())):
         raise Skip("needs user ids in the views log and the articles log, and enough returning visitors.")
-    audience, pace, curves = Audience(**fitted), _usual_pace(run.history(TRAFFIC_MINUTE)), Curves.read(run)
-    audience = replace(audience, min_rate=pace * audience.min_rate, max_rate=pace * audience.max_rate)
+    pace, curves = _usual_pace(run.history(TRAFFIC_MINUTE)), Curves.read(run)
+    audience = Audience(
+        **{name: visitors[name] for name in _EXPONENTS}, min_rate=pace, max_rate=pace * visitors["max_rate"]
+    )
     ages = np.arange(_MINUTES)
     simulated = audience.ctr_curve(curves.typical_ctr, _MINUTES, run.site.seed)
     by_clicks = curves.shape.ctr(np.array([curves.typical_ctr]), ages.astype(float))[0]

@@ -5,6 +5,7 @@ import pytest
 
 from mediasched.errors import InputError
 from mediasched.evaluation.demo import write_demo
+from mediasched.site.settings import load_site
 
 DAY = date(2026, 10, 25)  # the clocks go back
 
@@ -74,3 +75,10 @@ def test_somebody_elses_folder_is_left_alone(tmp_path, cli):
     assert "not a demo's folder" in done.err
     with pytest.raises(InputError, match="Cannot write the demo"):
         tiny(tmp_path / "site.toml")
+
+
+def test_the_command_writes_the_site_and_has_its_day_planned(tmp_path, cli, monkeypatch):
+    planned = []
+    monkeypatch.setattr("mediasched.cli.run.run", lambda file, day: planned.append((load_site(file).timezone, day)))
+    done = cli("demo", tmp_path / "new", "--date", DAY, "--days", 1, "--scale", 0.01)
+    assert (done.status, planned) == (0, [("Europe/Berlin", DAY)])

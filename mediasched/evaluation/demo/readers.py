@@ -37,7 +37,9 @@ class Readers:
         self.impressions = shown.sort_values("second", kind="stable", ignore_index=True)
 
         clicked = self.impressions[self.impressions["clicks"]]
-        landed = clicked[front.columns[:-1]].assign(page=1 + articles["section"].to_numpy()[clicked["article"]])
+        landed = clicked[["second", "user", "device", "region"]].assign(
+            page=1 + articles["section"].to_numpy()[clicked["article"]]
+        )
         arrived = self._rows(np.arange(regulars, self.users), self._seconds(rng.uniform(0, len(minutes), passers_by)))
         arrived["page"] = 1 + rng.choice(len(world.SECTIONS), passers_by, p=world.LANDINGS)
         views = pd.concat([front, self._visits(pd.concat([landed, arrived]))])

@@ -6,9 +6,10 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 
 from mediasched.models.clicks import families
+from mediasched.models.clicks.arrays import Floats, Ints, sum_by
 from mediasched.models.clicks.counts import Counts
 from mediasched.models.clicks.families import Family
-from mediasched.models.clicks.shape import Floats, Ints, Shape
+from mediasched.models.clicks.shape import Shape
 
 CANDIDATES = ("flat", "exponential", "universal", "free")
 """From the simplest to the most flexible."""
@@ -130,14 +131,14 @@ def _stretches(counts: Counts) -> Ints:
         np.diff((before - before[counts.opens][counts.showing]) // (2 * _STRETCH_CLICKS), prepend=0) > 0
     )
     stretch = np.cumsum(opens) - 1
-    full = np.bincount(stretch, counts.clicks) >= _STRETCH_CLICKS
+    full = sum_by(stretch, counts.clicks) >= _STRETCH_CLICKS
     showing = counts.showing[opens]
     kept = full & (np.bincount(showing, full)[showing] > 1)
     return np.where(kept, np.cumsum(kept) - 1, -1)[stretch]
 
 
 def _by_stretch(stretch: Ints, values: Floats) -> Floats:
-    return np.bincount(stretch + 1, values)[1:]
+    return sum_by(stretch + 1, values)[1:]
 
 
 def _relative_error(shape: Shape, counts: Counts, stretch: Ints) -> float:

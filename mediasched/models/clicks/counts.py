@@ -1,16 +1,14 @@
 """Impressions and clicks by age, and how likely they are under a curve."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Self
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.special import kl_div
 
-from mediasched.models.clicks.shape import Floats, Ints, Shape
-
-Mask = NDArray[np.bool_]
+from mediasched.models.clicks.arrays import Floats, Ints, Mask, sum_by
+from mediasched.models.clicks.shape import Shape
 
 
 @dataclass(frozen=True)
@@ -27,9 +25,7 @@ class Counts:
         return len(self.age)
 
     def where(self, kept: Mask) -> Self:
-        return type(self)(
-            *(each[kept] for each in (self.article, self.explore, self.age, self.impressions, self.clicks))
-        )
+        return type(self)(*(getattr(self, field.name)[kept] for field in fields(self)))
 
     def paced(self, pace: float) -> Self:
         """The same counts, if a minute in the test bucket ages an article by `pace` minutes."""
@@ -45,7 +41,7 @@ class Counts:
         return np.cumsum(self.opens) - 1
 
     def by_showing(self, values: Floats) -> Floats:
-        return np.bincount(self.showing, values)
+        return sum_by(self.showing, values)
 
     def binned(self) -> Self:
         """Merges ages into cells that widen by a tenth each, at the mean age of their impressions.
@@ -57,9 +53,9 @@ class Counts:
         last_shown = np.maximum.accumulate(np.where(shown | self.opens, np.arange(len(self)), 0))
         opens = self.opens | (np.diff(bins[last_shown], prepend=-1) != 0)
         cell = np.cumsum(opens) - 1
-        impressions, aged = np.bincount(cell, self.impressions), np.bincount(cell, self.impressions * self.age)
+        impressions, aged = sum_by(cell, self.impressions), sum_by(cell, self.impressions * self.age)
         age = aged / np.where(impressions > 0, impressions, 1)
-        merged = type(self)(self.article[opens], self.explore[opens], age, impressions, np.bincount(cell, self.clicks))
+        merged = type(self)(self.article[opens], self.explore[opens], age, impressions, sum_by(cell, self.clicks))
         return merged.where(impressions > 0)
 
     def telling(self, most: int = 1000) -> Self:

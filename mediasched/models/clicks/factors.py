@@ -4,8 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mediasched.models.clicks.counts import Mask
-from mediasched.models.clicks.shape import Floats, Ints
+from mediasched.models.clicks.arrays import Floats, Ints, Mask, sum_by
 from mediasched.models.clicks.shrinkage import lifts, pooled_prior
 
 
@@ -60,9 +59,9 @@ def fit_factors(rows: Rows, unbiased: Mask, assumed: float) -> Factors:
     A server that picks well makes its picks look better than they are. The correction is shrunk like everything else,
     so the test bucket has the last word where it disagrees, and adds no noise where it does not.
     """
-    first = _fit(rows, assumed)
     if unbiased.all() or not rows.exposure[unbiased].any():
-        return first
+        return _fit(rows, assumed)
+    first = _fit(rows, assumed, served=~unbiased)
     second = _fit(replace(rows, clicks=rows.clicks * unbiased, exposure=rows.exposure * first.fitted * unbiased), 1.0)
     return Factors(
         first.typical * second.typical,
@@ -81,7 +80,7 @@ class _Term:
         self.clicks = self.sums(clicks)
 
     def sums(self, values: Floats) -> Floats:
-        return np.bincount(self._cell, values, len(self.factor) + 1)[1:]
+        return sum_by(self._cell, values, len(self.factor) + 1)[1:]
 
     def exposure(self, expected: Floats) -> Floats:
         """The clicks that each cell would expect without this term."""
@@ -94,23 +93,32 @@ class _Term:
         return float(np.abs(change - 1).max(initial=0))
 
 
-def _fit(rows: Rows, assumed: float) -> Factors:
-    """Backfitting. Levels and shared lifts settle first, so that a group's own lifts hold only what is its own."""
+def _fit(rows: Rows, assumed: float, served: Mask | None = None) -> Factors:
+    """Backfitting. Levels and shared lifts settle first, so that a group's own lifts hold only what is its own.
+
+    The `served` rows get a lift that is left out of the result. Without it, a segment in which the test bucket is
+    rare would look better than the others.
+    """
     fitted, level = np.ones(len(rows.clicks)), _Term(rows.item, len(rows.parent), rows.clicks)
     shared = [_Term(trait.value, trait.values, rows.clicks) for trait in rows.traits]
+    flattery = [] if served is None else [_Term(served.astype(int), 2, rows.clicks)]
     for _ in range(25):
         exposure = level.exposure(rows.exposure * fitted)
         prior, typical = pooled_prior(level.clicks, exposure, rows.parent, assumed)
         change = level.update(prior.after(level.clicks, exposure).mean, fitted)
-        for term in shared:
+        for term in flattery + shared:
             term.update(_around_one(term.clicks, term.exposure(rows.exposure * fitted)), fitted)
-        if change < 2e-3 or not shared:
+        if change < 2e-3 or not flattery + shared:
             break
 
     pairs = [_pairs(rows.group, trait) for trait in rows.traits]
     own = [_Term(cell, len(group), rows.clicks) for cell, group, _ in pairs]
     for term in own * 3:
         term.update(lifts(term.clicks, term.exposure(rows.exposure * fitted)), fitted)
+    for term in flattery:
+        typical *= term.factor[0]
+        level.update(level.factor * term.factor[0], fitted)
+        term.update(np.ones(2), fitted)
     own_lifts = [OwnLifts(group, value, term.factor) for (_, group, value), term in zip(pairs, own, strict=True)]
     return Factors(typical, level.factor, [term.factor for term in shared], own_lifts, fitted)
 

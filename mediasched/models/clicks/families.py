@@ -10,8 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import least_squares
 
+from mediasched.models.clicks.arrays import Floats
 from mediasched.models.clicks.counts import Counts, deviance
-from mediasched.models.clicks.shape import Floats, Shape
+from mediasched.models.clicks.shape import Shape
 
 FLAT = Shape(np.array([0.0, 1.0]), np.zeros(2))
 

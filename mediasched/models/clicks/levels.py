@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mediasched.models.clicks.arrays import Floats, Ints, sum_by
 from mediasched.models.clicks.counts import Counts
-from mediasched.models.clicks.shape import Floats, Ints, Shape
+from mediasched.models.clicks.shape import Shape
 from mediasched.models.clicks.shrinkage import Belief, pooled_prior, strength
 
 _FAINTEST = 1e-3  # further down its curve than this, a stray click would say that an article began at any height
@@ -32,7 +33,7 @@ def fit_levels(counts: Counts, shape: Shape, page: Ints, guess: Floats, assumed:
         start = np.log(np.maximum(level, 1e-12))[counts.article]
         height = np.exp(shape.log_ctr(start, counts.age) - start)
         clicks, exposure = (
-            np.bincount(counts.article, values * (height >= _FAINTEST), len(page))
+            sum_by(counts.article, values * (height >= _FAINTEST), len(page))
             for values in (counts.clicks, height * counts.impressions)
         )
         prior, typical = pooled_prior(clicks, exposure, page, assumed)

@@ -3,10 +3,8 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
-Ints = NDArray[np.int64]
+from mediasched.models.clicks.arrays import Floats
 
 _WIDEST_CHANGE = 30.0  # in logs; it keeps the likelihood of a click on a very old article finite
 

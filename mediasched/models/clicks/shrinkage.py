@@ -10,7 +10,7 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 from scipy.special import gammaincinv, gammaln
 
-from mediasched.models.clicks.shape import Floats, Ints
+from mediasched.models.clicks.arrays import Floats, Ints, sum_by
 
 _USUAL_STRENGTH = 10.0  # rates about a third apart; it counts only where there are few of them to go by
 _MOST_CELLS = 20_000
@@ -65,7 +65,7 @@ def pooled_prior(clicks: Floats, exposure: Floats, group: Ints, assumed: float) 
     for _ in range(3):
         k = strength(clicks, mean * exposure)
         weight = k / (k + mean * exposure)
-        counted, exposed = np.bincount(group, weight * clicks), np.bincount(group, weight * exposure)
+        counted, exposed = sum_by(group, weight * clicks), sum_by(group, weight * exposure)
         overall = (counted.sum() + 0.5) / (exposed.sum() + 0.5 / crude)
         mean = overall * lifts(counted, overall * exposed)[group]
     return Belief(mean, np.full(len(clicks), k)), float(overall)

@@ -3,6 +3,7 @@ import pytest
 
 from mediasched.models.clicks.choice import fit_curves
 from mediasched.models.clicks.counts import Counts
+from mediasched.models.clicks.levels import fit_levels
 from tests.models.clicks import truths
 from tests.models.clicks.truths import showings
 
@@ -69,3 +70,22 @@ def test_a_late_click_joins_the_last_impression_before_it():
     age, impressions, clicks = np.array([[0, 100, 900, 0], [10, 30, 0, 5], [1, 2, 4, 0]], float)
     binned = Counts(np.array([0, 0, 0, 1]), np.zeros(4, bool), age, impressions, clicks).binned()
     assert (binned.age.tolist(), binned.clicks.tolist()) == ([0, 100, 0], [1, 6, 0])
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("seed", range(20))
+def test_any_counts_give_finite_curves_and_levels(seed):
+    rng = np.random.default_rng(seed)
+    cells, articles = rng.integers(1, 60), rng.integers(1, 9)
+    drawn = rng.integers(0, [articles, 2, 10 ** rng.integers(1, 7)], (cells, 3))
+    article, explore, age = np.unique(drawn, axis=0).T
+    impressions, clicks = rng.poisson(10 ** rng.uniform(-1, rng.uniform(0, 7), (2, len(age))))
+    counts = Counts(article, explore == 1, age, impressions, clicks).binned()
+    fit = fit_curves(counts, ASSUMED)
+    for model in fit.models.values():
+        heights = np.exp(model.shape.log_heights)
+        found = fit_levels(counts, model.shape, np.arange(articles) % 2, np.full(articles, np.nan), 0.02)
+        ctr = model.shape.ctr(np.r_[found.initial_ctr, found.low, found.high], np.arange(3000.0))
+        assert np.isfinite([fit.decay, model.held_out_gain, *np.log(heights)]).all()
+        assert (np.diff(model.shape.ages) > 0).all()
+        assert 0 <= ctr.min() <= ctr.max() <= 1
