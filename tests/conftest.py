@@ -1,3 +1,4 @@
+from datetime import date
 from types import SimpleNamespace
 
 import pytest
@@ -34,3 +35,15 @@ def cli(capsys):
         return SimpleNamespace(status=exited.value.code or 0, out=printed.out, err=printed.err)
 
     return run
+
+
+@pytest.fixture(scope="session")
+def small_site(spark, tmp_path_factory):
+    """A small demo site with its `site_file`, `site`, `day` and published `plan`. Copy it before changing anything."""
+    from mediasched.evaluation.demo import write_demo
+    from mediasched.site.settings import load_site
+    from mediasched.stages.chain import run_day
+
+    demo = write_demo(tmp_path_factory.mktemp("small") / "site", days=8, scale=0.05, day=date(2026, 3, 29))
+    site = load_site(demo.site_file)
+    return SimpleNamespace(site_file=demo.site_file, site=site, day=demo.day, plan=run_day(site, demo.day))

@@ -2,17 +2,16 @@
 
 import importlib
 import importlib.util
-import sys
 
 import typer
 
-from mediasched.errors import InputError, MediaschedError
+from mediasched.errors import exit_on_failure
 
 COMMANDS = {
-    "Getting started": ("demo", "init", "check"),
+    "Getting started": ("demo",),
     "Planning": ("run", "backfill", "refresh"),
-    "Reading plans": ("show", "report", "inventory", "evaluate"),
-    "Operations": ("runs", "rollback", "prune", "export", "deploy"),
+    "Reading plans": ("show", "inventory", "evaluate"),
+    "Operations": ("runs", "rollback", "prune", "deploy"),
 }
 SOLVERS = ("schedule", "allocate", "inventory", "assign", "shape", "stories")
 
@@ -43,8 +42,5 @@ def build_app() -> typer.Typer:
 
 
 def main(arguments: list[str] | None = None) -> None:
-    try:
+    with exit_on_failure():
         build_app()(arguments, prog_name="mediasched")
-    except MediaschedError as error:
-        print(f"Error: {error}", file=sys.stderr)
-        sys.exit(2 if isinstance(error, InputError) else 1)

@@ -1,6 +1,7 @@
 """What an evaluation reports."""
 
 from dataclasses import dataclass, field
+from datetime import date
 
 import pandas as pd
 
@@ -16,3 +17,11 @@ class Finding:
     table: pd.DataFrame
     note: str
     formats: dict[str, str] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    """The findings over some past days."""
+
+    days: list[date]
+    findings: list[Finding]

@@ -2,22 +2,26 @@
 
 import tomllib
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal, get_args
 
-from pydantic import Field
+from pydantic import Field, ValidationError, field_validator
+from pydantic_core import ErrorDetails
 
+from mediasched.errors import InputError
 from mediasched.site.sections.allocation import AllocationSettings
 from mediasched.site.sections.assignment import AssignmentSettings
-from mediasched.site.sections.base import Section
+from mediasched.site.sections.base import Section, Zone
 from mediasched.site.sections.clicks import ClickSettings
 from mediasched.site.sections.forecast import ForecastSettings
 from mediasched.site.sections.logs import Log, RejectSettings
-from mediasched.site.sections.operations import AuditSettings, SparkSettings
+from mediasched.site.sections.operations import AirflowSettings, AuditSettings, SparkSettings
 from mediasched.site.sections.schedule import ScheduleSettings
-from mediasched.site.sections.serving import ServingSettings
 from mediasched.site.sections.shaping import ShapingSettings
 from mediasched.site.sections.stories import StorySettings
 from mediasched.site.sections.visitors import VisitorSettings
+from mediasched.tables.registry import all_tables
+from mediasched.tables.spec import ATTRIBUTES
+from mediasched.wording import did_you_mean
 
 
 class Catalogs(Section):
@@ -39,7 +43,7 @@ class Site(Section):
     """A site's settings. Relative paths start at the folder of its site.toml."""
 
     file: Path = Field(Path("site.toml"), exclude=True)
-    timezone: str
+    timezone: Zone
     """The IANA zone whose days are planned, such as `Europe/Berlin`."""
     warehouse: str = "warehouse"
     """The folder or URI that holds the aggregates and the plans."""
@@ -66,9 +70,22 @@ class Site(Section):
     assignment: AssignmentSettings = AssignmentSettings()
     shaping: ShapingSettings = ShapingSettings()
     stories: StorySettings = StorySettings()
-    serving: ServingSettings = ServingSettings()
     spark: SparkSettings = SparkSettings()
+    airflow: AirflowSettings = AirflowSettings()
     audits: AuditSettings = AuditSettings()
+
+    @field_validator("attributes")
+    @classmethod
+    def _free_names(cls, names: tuple[str, ...]) -> tuple[str, ...]:
+        taken = {name for table in all_tables().values() if ATTRIBUTES in table.key for name in table.schema().names}
+        taken |= {"time", "minute", "slot", "weekday", "user_id", "agent", "source", "reason", "record"}
+        for name in names:
+            if name.lower() in taken or not name.isidentifier():
+                raise ValueError(
+                    f"{name!r} is taken or is not a plain word. Choose another name and map it in `columns`"
+                )
+            taken.add(name.lower())
+        return names
 
     def locate(self, path: str) -> str:
         """A path from the settings as an absolute path, or as the URI that it is."""
@@ -79,4 +96,27 @@ def load_site(path: str | Path) -> Site:
     """Reads a site.toml, or the one in a folder."""
     file = Path(path).absolute()
     file = file / "site.toml" if file.is_dir() else file
-    return Site.model_validate(tomllib.loads(file.read_text()) | {"file": file})
+    try:
+        site = Site.model_validate(tomllib.loads(file.read_text(encoding="utf-8-sig")) | {"file": file})
+    except OSError as error:
+        raise InputError(f"Cannot read {file}: {error.strerror}. Give the path of a site.toml.") from None
+    except ValidationError as error:
+        raise InputError("\n".join(f"{file}: {_explain(each)}" for each in error.errors())) from None
+    except ValueError as error:
+        raise InputError(f"{file}: {error}. Mend it, and save it as TOML in UTF-8.") from None
+    if not any(log.kind == "views" for log in site.logs):
+        raise InputError(f'{file} names no views log. Add a [[logs]] section with kind = "views" and a path.')
+    return site
+
+
+def _explain(error: ErrorDetails) -> str:
+    key = "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in error["loc"]).lstrip(".")
+    if error["type"] == "missing":
+        return f"`{key}` is missing. Add it."
+    if error["type"] != "extra_forbidden":
+        return f"`{key}`: {error['msg'].removeprefix('Value error, ')}."
+    section: Any = Site
+    for part in error["loc"][:-1]:
+        field = getattr(section, "model_fields", {}).get(part)
+        section = field.annotation if field else next(iter(get_args(section)), None)
+    return f"`{key}` is unknown.{did_you_mean(str(error['loc'][-1]), getattr(section, 'model_fields', ())) or ' Remove it.'}"

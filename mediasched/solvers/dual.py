@@ -23,6 +23,7 @@ from numpy.typing import NDArray
 Floats = NDArray[np.float64]
 
 _MEMORY = 10
+_FADE = 0.9
 _SUFFICIENT_DECREASE = 1e-4
 _BACKTRACKS = 25
 _MAX_BATCHES = 8
@@ -81,7 +82,7 @@ def find_prices(
     `width` is the change in a price that moves a component from none to all of something: the smoothing's scale.
 
     The method is L-BFGS, projected on the side of zero where each price is, since the dual has a kink there.
-    Its first guess at the Hessian is the kernel's `slope`, renewed at every step.
+    Its first guess at the Hessian is the highest recent `slope`, since the latest alone jumps as edges come and go.
     """
     steps = 0
 
@@ -92,16 +93,19 @@ def find_prices(
 
     point = evaluate(np.clip(start, book.lowest_price, book.penalty))
     history: deque[tuple[Floats, Floats]] = deque(maxlen=_MEMORY)
-    reach = np.full(len(start), width)
+    reach, stiffness = np.full(len(start), width), np.zeros(len(start))
     while steps < max_steps and point.imbalance.any() and not until(point):
-        better = _line_search(evaluate, book, point, _direction(point, history, reach))
+        # Where delivery does not respond to a price yet, the last term limits its step to `reach`.
+        stiffness = np.maximum(_FADE * stiffness, point.response.slope + np.abs(point.imbalance) / reach)
+        better = _line_search(evaluate, book, point, _direction(point, history, stiffness))
         if better is None:
             if not history:
                 break
             history.clear()
             continue
         history.append((better.alpha - point.alpha, better.response.delivered - point.response.delivered))
-        reach = _adapt_reach(reach, point, better, width)
+        reach = _next_reach(point, better, width)
+        stiffness[reach > width] = 0
         point = better
     return point, steps
 
@@ -133,11 +137,9 @@ def _evaluate(kernel: Kernel, book: Book, alpha: Floats) -> Prices:
     return Prices(alpha, response, book.bound(alpha, response.surplus), to_raise + to_lower)
 
 
-def _direction(point: Prices, history: deque[tuple[Floats, Floats]], reach: Floats) -> Floats:
+def _direction(point: Prices, history: deque[tuple[Floats, Floats]], stiffness: Floats) -> Floats:
     """The two-loop recursion, over the prices that are free to move."""
     free = point.imbalance != 0
-    # Where delivery does not respond to the price yet, the second term limits the step to `reach`.
-    stiffness = point.response.slope + np.abs(point.imbalance) / reach
     scale = np.divide(1.0, stiffness, out=np.zeros_like(stiffness), where=free)
     direction, passed = -point.imbalance, []
     for move, change in reversed(history):
@@ -163,7 +165,7 @@ def _line_search(evaluate: Callable[[Floats], Prices], book: Book, point: Prices
     for _ in range(_BACKTRACKS):
         alpha = np.clip(point.alpha + length * direction, low, high)
         promised = dot(point.imbalance, alpha - point.alpha)
-        if promised >= 0:
+        if not -np.inf < promised < 0:
             length /= 2
             continue
         trial = evaluate(alpha)
@@ -174,7 +176,7 @@ def _line_search(evaluate: Callable[[Floats], Prices], book: Book, point: Prices
     return None
 
 
-def _adapt_reach(reach: Floats, before: Prices, after: Prices, width: float) -> Floats:
-    """Let a price stride out while its imbalance hardly changes, and rein it in once it has overshot."""
+def _next_reach(before: Prices, after: Prices, width: float) -> Floats:
+    """Let a price double its stride for as long as its imbalance hardly changes."""
     unmoved = before.imbalance * after.imbalance > 0.8 * before.imbalance**2
-    return np.where(unmoved, np.minimum(2 * reach, 1e6 * width), np.maximum(reach / 4, width))
+    return np.maximum(2 * np.abs(after.alpha - before.alpha) * unmoved, width)

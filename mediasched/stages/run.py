@@ -9,7 +9,6 @@ import pandas as pd
 import pyarrow as pa
 from pydantic_core import to_jsonable_python
 
-from mediasched.site.calendar import ONE_DAY
 from mediasched.site.settings import Site
 from mediasched.tables.checks import conform
 from mediasched.tables.spec import Aggregate, Table
@@ -53,7 +52,7 @@ class Run(Plan):
 
     def pin(self, snapshot: Snapshot) -> None:
         """Fixes the aggregates that this run reads. Days after its start are left out, so it cannot look ahead."""
-        self.snapshot = snapshot.until(self.day if self.is_revision else self.day - ONE_DAY)
+        self.snapshot = snapshot.until(self.last_read_day)
         self.store.write(f"{self.manifest.folder}/{SNAPSHOT_FILE}", self.snapshot.model_dump_json().encode())
 
     def record(self, **facts: Any) -> None:

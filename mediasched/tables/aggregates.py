@@ -67,3 +67,10 @@ REJECTS = Table(
         Column("record", TEXT, "The row as it was found."),
     ),
 )
+
+BY_KIND = {
+    "views": (PAGE_MINUTE, SEGMENT_VIEWS),
+    "articles": (ARTICLE_MINUTE, ARTICLE_DAY, ARTICLE_SEGMENT),
+    "ads": (AD_SEGMENT, AD_DAY),
+}
+"""The aggregates that each kind of log feeds."""

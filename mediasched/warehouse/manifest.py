@@ -38,7 +38,10 @@ class StageRecord(BaseModel):
 
 
 class Manifest(BaseModel):
-    """A revision has `revised_at`, and names the nightly run that it revises as `base`."""
+    """A revision has `revised_at`, and names the nightly run that it revises as `base`.
+
+    `replaces` is the run that a rollback returns to. Two runs with one `fingerprint` had the same inputs.
+    """
 
     format_version: int = FORMAT_VERSION
     product_version: str
@@ -48,6 +51,7 @@ class Manifest(BaseModel):
     revised_at: datetime | None = None
     base: str | None = None
     replaces: str | None = None
+    fingerprint: str | None = None
     settings: dict[str, Any]
     stages: dict[str, StageRecord] = {}
 

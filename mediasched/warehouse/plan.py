@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from mediasched.errors import InputError
-from mediasched.site.calendar import Calendar
+from mediasched.site.calendar import ONE_DAY, Calendar
 from mediasched.site.settings import Site
 from mediasched.tables.aggregates import PAGE_MINUTE, TRAFFIC_MINUTE
 from mediasched.tables.spec import Aggregate, Table
@@ -18,7 +18,6 @@ from mediasched.warehouse.manifest import FormatError, Manifest, Note
 from mediasched.warehouse.store import Store
 
 SNAPSHOT_FILE = "aggregates.json"
-REPORT_FILE = "report.html"
 
 
 class Plan:
@@ -48,6 +47,10 @@ class Plan:
     def start(self) -> datetime:
         """The first minute that is planned. No event from then on was read."""
         return self.manifest.revised_at or self.calendar.start(self.day)
+
+    @property
+    def last_read_day(self) -> date:
+        return self.day if self.is_revision else self.day - ONE_DAY
 
     @property
     def front_page(self) -> str:

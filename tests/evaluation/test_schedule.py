@@ -3,10 +3,10 @@ from datetime import timedelta
 import numpy as np
 import pandas as pd
 import pytest
-from mediasched.problems.curves import Curves
 
 from mediasched.evaluation.past import PastDay
 from mediasched.evaluation.schedule import evaluate
+from mediasched.problems.curves import Curves
 from mediasched.problems.schedule import placements
 from mediasched.stages.schedule import build
 from mediasched.tables.aggregates import PAGE_MINUTE

@@ -3,10 +3,10 @@
 from datetime import date
 
 import pandas as pd
-from mediasched.tables.catalogs import ARTICLES, CONTRACTS
 
 from mediasched.stages import curves
 from mediasched.tables.aggregates import ARTICLE_DAY, ARTICLE_MINUTE
+from mediasched.tables.catalogs import ARTICLES, CONTRACTS
 from tests.runs import make_run
 
 DAY = date(2026, 3, 10)

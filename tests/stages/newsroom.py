@@ -5,11 +5,11 @@ from datetime import date
 
 import numpy as np
 import pandas as pd
-from mediasched.tables.catalogs import ARTICLES
-from mediasched.tables.forecast import TRAFFIC_FORECAST
 
 from mediasched.site.calendar import Calendar
 from mediasched.tables.aggregates import ARTICLE_MINUTE
+from mediasched.tables.catalogs import ARTICLES
+from mediasched.tables.forecast import TRAFFIC_FORECAST
 from mediasched.tables.spec import TIME
 from tests.runs import make_run
 

@@ -3,9 +3,9 @@ from datetime import timedelta
 import numpy as np
 import pandas as pd
 import pytest
-from mediasched.problems.curves import Curves
 
 from mediasched.errors import InputError
+from mediasched.problems.curves import Curves
 from mediasched.problems.schedule import placements
 from mediasched.stages.schedule import audit, build
 from mediasched.tables.aggregates import ARTICLE_DAY

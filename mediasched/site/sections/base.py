@@ -1,6 +1,22 @@
 """What all sections share."""
 
-from pydantic import BaseModel, ConfigDict
+from functools import cache
+from typing import Annotated
+from zoneinfo import available_timezones
+
+from pydantic import AfterValidator, BaseModel, ConfigDict
+
+from mediasched.wording import did_you_mean
+
+
+@cache
+def _known_zone(name: str) -> str:
+    if name not in (zones := available_timezones()):
+        raise ValueError(f"{name!r} is no time zone.{did_you_mean(name, zones)} Give an IANA name")
+    return name
+
+
+Zone = Annotated[str, AfterValidator(_known_zone)]
 
 
 class Section(BaseModel):

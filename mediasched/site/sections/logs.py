@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-from mediasched.site.sections.base import Section
+from mediasched.site.sections.base import Section, Zone
 
 LogKind = Literal["views", "articles", "ads"]
 
@@ -21,9 +21,9 @@ class Log(Section):
     """What a row records."""
     path: str
     """A file, a folder or a glob. It may hold a date pattern such as `{date:%Y/%m/%d}`."""
-    format: Literal["parquet", "csv", "jsonl", "combined"] | None = None
+    format: Literal["parquet", "csv", "jsonl"] | None = None
     """By default it follows from the file's name."""
-    timezone: str | None = None
+    timezone: Zone | None = None
     """The zone of times without an offset. By default it is the site's."""
     where: str | None = None
     """Spark SQL on the source's columns. Only rows for which it is true count."""

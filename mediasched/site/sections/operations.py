@@ -1,6 +1,9 @@
 """The sections that say where and when the chain runs."""
 
-from typing import Literal
+from datetime import time
+from typing import Literal, Self
+
+from pydantic import Field, model_validator
 
 from mediasched.site.sections.base import Section
 
@@ -17,6 +20,30 @@ class SparkSettings(Section):
     options: dict[str, str | int | float | bool] = {}
     """Any Spark option, as in `"spark.executor.memory" = "8g"`."""
 
+    @model_validator(mode="after")
+    def _one_place(self) -> Self:
+        if self.master and self.remote:
+            raise ValueError("`master` and `remote` both say where Spark runs. Keep one of them")
+        return self
+
+
+class AirflowSettings(Section):
+    """The site's DAGs."""
+
+    name: str | None = Field(None, pattern=r"^[A-Za-z0-9_-]+$")
+    """The site's name in its DAG ids and its Asset. By default it is the name of the folder of site.toml."""
+    start: time = time(0, 15)
+    """The local time at which the nightly DAG starts."""
+    deadline: time = time(2, 0)
+    """The local time until which it waits for late logs. Then it plans with what has come."""
+    ready_file: str | None = None
+    """A marker such as `logs/{date:%Y-%m-%d}/_SUCCESS` that says when a day's logs are complete.
+    Without one, they count as complete once every log has a file that was written after midnight."""
+    retries: int = Field(2, ge=0)
+    """How often a task is tried again after a failure that may pass."""
+    refresh_minutes: Literal[5, 10, 15, 20, 30, 60] = 15
+    """The time between two runs of the refresh DAG."""
+
 
 class AuditSettings(Section):
     """What a finding of each audit does: `fail` publishes nothing, `warn` publishes and says so."""
@@ -29,5 +56,5 @@ class AuditSettings(Section):
     """A log has no rows for the day before the plan."""
     low_logs: Severity = "warn"
     """A log's count for that day is far below normal."""
-    low_share: float = 0.4
+    low_share: float = Field(0.4, ge=0, le=1)
     """The share of the last week's median below which a count is far below normal."""

@@ -27,6 +27,13 @@ class Bands(NamedTuple):
         """How much of each band lies within the first `delivered` impressions of its contract."""
         return np.clip(delivered[self.contract], self.start, self.end) - self.start
 
+    def after(self, had: Floats, part: Floats | None = None) -> "Bands":
+        """The bands that are left once each contract has `had` some, cut to a positive `part` of their widths."""
+        scale = 1 if part is None else part[self.contract]
+        start, end = (np.maximum(edge - had[self.contract], 0) * scale for edge in (self.start, self.end))
+        left = end > start
+        return Bands(self.contract[left], start[left], end[left], self.worth[left])
+
 
 @dataclass(frozen=True)
 class Demand:

@@ -1,0 +1,32 @@
+"""`mediasched deploy`."""
+
+import shutil
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from mediasched.errors import InputError
+
+
+def deploy(folder: Annotated[Path, typer.Argument(metavar="DIR", help="Gets the folders dags and jobs.")]) -> None:
+    """Copies the Airflow DAGs and the spark-submit jobs out of the installed package.
+
+    Example: mediasched deploy ~/airflow
+    """
+    from mediasched.cli.output import say
+
+    beside = Path(__file__).parents[2]
+    shipped = beside if (beside / "pyproject.toml").exists() else beside / "mediasched_deploy"  # a checkout or a wheel
+    for source in sorted([*shipped.glob("dags/*.py"), *shipped.glob("jobs/*.py")]):
+        target = folder / source.relative_to(shipped)
+        try:
+            if target.exists() and target.read_bytes() != source.read_bytes():
+                say(f"Kept the different file that was there as {target.replace(target.with_suffix('.py.old'))}")
+            if not target.exists():
+                target.parent.mkdir(parents=True, exist_ok=True)
+                shutil.copyfile(source, target)
+        except OSError as error:
+            raise InputError(f"Cannot write {target}: {error.strerror}. Choose another folder.") from None
+        say(str(target))
+    say(f"Point Airflow's dags_folder at {folder / 'dags'}, and set MEDIASCHED_SITES to your site.toml.")

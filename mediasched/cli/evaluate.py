@@ -1,0 +1,32 @@
+"""`mediasched evaluate`."""
+
+from mediasched.cli.options import FirstDay, LastDay, SiteFile
+
+
+def evaluate(
+    site_file: SiteFile,
+    first: FirstDay,
+    last: LastDay,
+) -> None:
+    """Holds the plans for past days against what happened, and against the baselines.
+
+    Days without an up-to-date plan are planned on the side, and nothing is published.
+
+    Example: mediasched evaluate site.toml --from 2026-03-26 --to 2026-03-28
+    """
+    from mediasched.cli.output import print_table, say
+    from mediasched.cli.progress import show_progress
+    from mediasched.site.settings import load_site
+    from mediasched.stages.evaluate import evaluate as replay
+    from mediasched.wording import counted
+
+    evaluation = replay(load_site(site_file), first, last, watch=show_progress)
+    say(
+        f"Replayed {counted(len(evaluation.days), 'day')} with views, from {evaluation.days[0]} to {evaluation.days[-1]}."
+    )
+    if not evaluation.findings:
+        say("There is nothing to compare: that takes an articles log.")
+    for finding in evaluation.findings:
+        say()
+        print_table(finding.table, finding.title, finding.formats)
+        say(finding.note, "dim")

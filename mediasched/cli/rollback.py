@@ -1,0 +1,30 @@
+"""`mediasched rollback`."""
+
+from typing import Annotated
+
+import typer
+
+from mediasched.cli.options import SiteFile
+
+
+def rollback(
+    site_file: SiteFile,
+    to: Annotated[
+        str | None, typer.Option(metavar="RUN", help="The run to make current. By default it is the one before.")
+    ] = None,
+) -> None:
+    """Puts an earlier plan back in service. Nothing is deleted, so `--to` also undoes a rollback.
+
+    Example: mediasched rollback site.toml
+    """
+    from mediasched.cli.output import say
+    from mediasched.site.settings import load_site
+    from mediasched.warehouse import Warehouse
+    from mediasched.warehouse.history import roll_back, roll_back_to
+
+    site = load_site(site_file)
+    warehouse = Warehouse.of(site)
+    before = warehouse.current()
+    plan = roll_back_to(warehouse, to) if to else roll_back(warehouse)
+    say(f"The current plan is now run {plan.manifest.run_id}, for {plan.day}.")
+    say(f"To undo this: mediasched rollback {site_file} --to {before.manifest.run_id}")

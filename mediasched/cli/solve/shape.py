@@ -1,0 +1,48 @@
+"""`mediasched solve shape`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from mediasched.cli.options import AsJson, InputFolder, OutputFolder
+
+
+def shape(
+    folder: InputFolder,
+    out: OutputFolder,
+    duals: Annotated[Path | None, typer.Option(help="Optimise nothing, and rebuild each user from this file.")] = None,
+    warm_start: Annotated[Path | None, typer.Option(help="Earlier duals for the solver to start from.")] = None,
+    best_share: Annotated[float, typer.Option(help="The least share of each user's best article.")] = 0.0,
+    click_budget: Annotated[float | None, typer.Option(help="The share of clicks that may be given up.")] = None,
+    tolerance: Annotated[float, typer.Option(help="The gap to prove, as a share of the demand.")] = 0.001,
+    as_json: AsJson = False,
+) -> None:
+    """Choose each user's articles, and the ads behind them, for the least shortfall.
+
+    Reads `users`, `articles`, `edges` and `contracts`, and writes `shares`, `ads` and `duals`.
+
+    Example: mediasched solve shape graph/ --out result/ --click-budget 0.04
+    """
+    from mediasched.cli.output import finish_solve
+    from mediasched.errors import InputError
+    from mediasched.problems.shaping_sheets import ShapingSheets
+    from mediasched.solvers.shaping import reconstruct, shape_traffic
+
+    if duals and (warm_start or best_share or click_budget is not None):
+        raise InputError("--duals optimises nothing. Leave out --warm-start, --best-share and --click-budget.")
+    sheets, notes = ShapingSheets.read(folder), []
+    graph = sheets.graph
+    if duals:
+        plan = reconstruct(graph, sheets.demand, sheets.read_duals(duals))
+    else:
+        start = sheets.read_duals(warm_start) if warm_start else None
+        plan = shape_traffic(
+            graph, sheets.demand, best_share=best_share, click_budget=click_budget, tolerance=tolerance, start=start
+        )
+        if plan.gap > tolerance:
+            notes.append(f"The plan is proven only to within {plan.gap:.2%} of the demand. Go on with --warm-start.")
+    direct = graph.reach[graph.direct].sum()
+    summary = {name: getattr(plan, name) for name in ("shortfall", "lower_bound", "gap", "click_loss", "steps")}
+    summary |= {"expected_clicks": plan.clicks + direct, "direct_arrivals": direct}
+    finish_solve(out, sheets.tables(plan), summary, as_json, notes)

@@ -1,0 +1,1 @@
+"""The traffic and supply forecast. docs/methods/forecast.md describes the method."""

@@ -1,0 +1,29 @@
+"""From quarters of an hour to minutes."""
+
+import numpy as np
+
+from mediasched.models.forecast.grid import MINUTES, QUARTER, QUARTERS, Floats, coarsen, ratio
+
+
+def spread(quarters: Floats, detail: float | Floats = 1) -> Floats:
+    """[days, 1440]: a line through the quarters' middles, times `detail`, scaled to keep each quarter's sum."""
+    middles, known = QUARTER * np.arange(QUARTERS) + QUARTER // 2, np.nan_to_num(quarters)
+    line = np.array([np.interp(np.arange(MINUTES), middles, day) for day in known]) * detail
+    return line * np.repeat(ratio(quarters, coarsen(line, QUARTER), 0 * quarters), QUARTER, axis=1)
+
+
+def fit_detail(views: Floats) -> Floats:
+    """[1440]: what sets a minute apart from its neighbours, such as a rush on the hour.
+
+    It counts as far as the odd days agree on it with the even ones, so noise leaves none.
+    """
+    line = spread(coarsen(views, QUARTER))
+    line[np.isnan(views)] = np.nan
+
+    def lift(days: slice) -> Floats:
+        return ratio(np.nansum(views[days], 0), np.nansum(line[days], 0), 1) - 1
+
+    odd, even, overall = lift(slice(1, None, 2)), lift(slice(0, None, 2)), lift(slice(None))
+    traffic = np.nansum(line, 0)
+    reliability = np.clip(ratio((traffic * odd * even).sum(), (traffic * overall**2).sum(), 0), 0, 0.999)
+    return 1 + reliability * overall

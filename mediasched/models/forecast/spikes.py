@@ -1,0 +1,53 @@
+"""Takes one-off spikes and dips out of the history, and leaves what recurs or lasts."""
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy.ndimage import binary_dilation, binary_propagation
+
+from mediasched.models.forecast.grid import QUARTERS, Flags, Floats, coarsen, fill, median, ratio, smooth
+from mediasched.models.forecast.week import Week
+
+_REACH = 36  # hours to either side; a change that has lasted half as long is a new level, not a spike
+_PEAK, _FLANK = 4.0, 2.0  # standard deviations
+_MAD_TO_SD = 1.4826
+_FEW_VIEWS = 5.0
+
+
+def without_spikes(views: Floats, week: Week) -> Floats:
+    """[days, 96], with the usual views in place of each one-off. It takes three days to tell."""
+    if np.isfinite(views).any(axis=1).sum() < 3:
+        return views
+    usual = _usual(views, week)
+    surprise = _surprise(views, usual)
+    one_off = np.zeros(views.shape, bool)
+    for signed in (surprise, -surprise):
+        unusual = binary_propagation((signed > _PEAK).ravel(), mask=(signed > _FLANK).ravel()).reshape(views.shape)
+        one_off |= unusual & ~_recurs(unusual, np.isfinite(views))
+    return np.where(one_off, usual, views)
+
+
+def _usual(views: Floats, week: Week) -> Floats:
+    """The median day of each type, times the running median of the level."""
+    live, weekend = np.isfinite(views).any(axis=1), week.is_weekend(week.weekdays(len(views)))
+    profile = np.empty(views.shape)
+    for alike in (weekend, ~weekend):
+        profile[alike] = smooth(fill(median(views[alike if (alike & live).sum() >= 2 else live], 0)), 0.7)
+    hourly = coarsen(profile, 4)
+    level = ((coarsen(views, 4) + _FEW_VIEWS) / (hourly + _FEW_VIEWS)).ravel()
+    running = median(sliding_window_view(np.pad(level, _REACH, constant_values=np.nan), 2 * _REACH + 1), 1)
+    return profile * np.repeat(running, 4).reshape(-1, QUARTERS)
+
+
+def _surprise(views: Floats, usual: Floats) -> Floats:
+    """The log ratio in standard deviations: the site's own, and at least those of counting."""
+    error = np.log((views + _FEW_VIEWS) / (usual + _FEW_VIEWS))
+    spread = _MAD_TO_SD * np.nanmedian(np.abs(error))
+    return ratio(error, np.sqrt(spread**2 + 0.02**2 + 1 / (usual + _FEW_VIEWS)))
+
+
+def _recurs(unusual: Flags, observed: Flags) -> Flags:
+    """Whether the same time is unusual in half of the other weeks, or on two days nearby."""
+    near = binary_dilation(unusual, np.ones((1, 3), bool)).astype(float)
+    apart = np.abs(np.subtract.outer(*[np.arange(len(unusual))] * 2))
+    other_weeks, nearby = (apart > 0) & (apart % 7 == 0), (apart > 0) & (apart <= 2)
+    return (other_weeks @ near >= np.maximum(other_weeks @ observed.astype(float) / 2, 1)) | (nearby @ near >= 2)

@@ -1,0 +1,58 @@
+"""The forecast of one series of views."""
+
+from collections.abc import Sequence
+from datetime import date, timedelta
+
+import numpy as np
+
+from mediasched.models.forecast.combination import combine
+from mediasched.models.forecast.grid import QUARTER, Floats, coarsen
+from mediasched.models.forecast.methods import LEVELS, PROFILES
+from mediasched.models.forecast.minutes import fit_detail, spread
+from mediasched.models.forecast.occasions import Almanac, Likes
+from mediasched.models.forecast.uncertainty import DayForecast, fit_uncertainty
+
+_OCCASION_DOUBT = 0.15
+
+
+class TrafficModel:
+    """Learns from `views`, [days, 1440] by the wall clock from `first` on, with NaN for what was not observed.
+
+    Holidays and special days are left out of the pattern. They are forecast from `likes`, a longer history, or from
+    this one without it.
+    """
+
+    def __init__(self, views: Floats, first: date, almanac: Almanac, likes: Likes | None = None) -> None:
+        self._almanac, self._end = almanac, first + timedelta(days=len(views))
+        self.likes = likes or Likes(almanac, first, coarsen(views, 60))
+        unusual = np.array([first + timedelta(days=day) in almanac.occasions for day in range(len(views))])
+        if (views[~unusual] > 0).any():
+            views = np.where(unusual[:, None], np.nan, views)
+        quarters = coarsen(views, QUARTER)
+        self._combination = combine(quarters, almanac.week(first))
+        in_pattern = np.repeat(self._combination.cleaned == quarters, QUARTER, axis=1)
+        self._detail = fit_detail(np.where(in_pattern, views, np.nan))
+        self._uncertainty = fit_uncertainty(views, spread(self._combination.hindcasts, self._detail))
+
+    @property
+    def weights(self) -> dict[str, dict[str, float]]:
+        """How much each profile counts in the combination, and how much each level."""
+        weights = self._combination.weights
+        return {
+            "profiles": {each.name: float(weights[at].sum()) for at, each in enumerate(PROFILES)},
+            "levels": {each.name: float(weights[:, at].sum()) for at, each in enumerate(LEVELS)},
+        }
+
+    def minutes(self, days: Sequence[date]) -> Floats:
+        """[days, 1440] for any days after the history."""
+        leads = np.array([(day - self._end).days for day in days])
+        ordinary = self._combination.predict(leads, np.array([self._almanac.acts_as(day) for day in days]))
+        effects = [np.ones(24) if (effect := self.likes.effect(day)) is None else effect for day in days]
+        return spread(ordinary * np.repeat(effects, 60 // QUARTER, axis=1), self._detail)
+
+    def day(self, day: date, so_far: Floats | None = None) -> DayForecast:
+        """One day with its interval. `so_far` is its own [1440] views, NaN from now on."""
+        views, doubt = self.minutes([day])[0], _OCCASION_DOUBT * (day in self._almanac.occasions)
+        if so_far is None:
+            return self._uncertainty.around(views, doubt)
+        return self._uncertainty.corrected(views, so_far, doubt)

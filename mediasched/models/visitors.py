@@ -1,0 +1,109 @@
+"""The visitor model of Backstrom, Kleinberg and Kumar (KDD 2009, section 6), fitted by maximum likelihood.
+
+Each fit returns None where the counts are too few to say anything.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.optimize import minimize_scalar
+from scipy.special import gammaln, logsumexp
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+
+_ENOUGH = 30
+_PRIOR_HOURS = 5
+
+
+@dataclass(frozen=True)
+class Estimate:
+    value: float
+    standard_error: float | None
+    observations: int
+
+
+def fit_rates(rates: Ints, users: Floats) -> tuple[Estimate, int, int] | None:
+    """The exponent of the power law of `users` by rate, and the rates from and to which it holds.
+
+    Chance bends the law at low counts, so its start is the one with the least Kolmogorov distance (Clauset, Shalizi
+    and Newman, 2009). The busiest half percent is cut off, as real tails end.
+    """
+    counts = np.bincount(rates, users)
+    if counts[2:].sum() < _ENOUGH:
+        return None
+    top = max(int(np.searchsorted(counts.cumsum(), 0.995 * counts.sum())), min(len(counts) - 1, 8))
+    starts = [start for start in range(1, max(top // 8, 1) + 1) if counts[start : top + 1].sum() >= _ENOUGH]
+    fits = [(*_power_law(counts[start : top + 1], start), start) for start in starts]
+    if not fits:
+        return None
+    estimate, _, start = min(fits, key=lambda fit: fit[1])
+    return estimate, start, top
+
+
+def _power_law(counts: Floats, start: int) -> tuple[Estimate, float]:
+    logs = np.log(start + np.arange(len(counts)))
+    estimate = _maximise(
+        lambda power: -power * counts @ logs - counts.sum() * logsumexp(-power * logs), 0, 8, counts.sum()
+    )
+    law = np.exp(-estimate.value * logs)
+    return estimate, float(np.abs(np.cumsum(law / law.sum() - counts / counts.sum())).max())
+
+
+def fit_gaps(rates: Ints, users: Floats, spans: Floats, log_shares: Floats) -> tuple[Estimate, Estimate] | None:
+    """The exponent a and the cut-off c of the gaps' density x^-a · exp(-x · rate / c), a Gamma of shape 1 - a.
+
+    A day's end hides long gaps, so those that are seen are no fair sample. Their shares of the span from a visitor's
+    first view to the last are: they are Dirichlet with the same shape, whatever the rate and wherever the day ends.
+    The cut-off then follows from the spans, each stretched by what the day's two ends are expected to hide.
+    """
+    gaps = rates - 1
+    if (count := users @ gaps) < _ENOUGH:
+        return None
+
+    def likelihood(exponent: float) -> float:
+        shape = 1 - exponent
+        return users @ (gammaln(gaps * shape) - gaps * gammaln(shape)) - exponent * log_shares.sum()
+
+    exponent = _maximise(likelihood, -10, 0.99, count)
+    shape = 1 - exponent.value
+    return exponent, Estimate(float(spans @ (rates + 1 / shape) / count / shape), None, int(count))
+
+
+def fit_attenuation(article: Ints, exposures: Ints, users: Floats, clicks: Floats) -> Estimate | None:
+    """The γ of a click chance K·j^-γ at the j-th exposure, with a K for each article.
+
+    `users` saw the article `exposures` times, and `clicks` of them then clicked. Given an article's clicks, their
+    spread over j does not depend on K.
+    """
+    if clicks.sum() < _ENOUGH or users[exposures > 1].sum() < _ENOUGH:
+        return None
+    stopped = np.zeros((article.max() + 1, exposures.max()))
+    np.add.at(stopped, (article, exposures - 1), users)
+    reached, logs = stopped[:, ::-1].cumsum(axis=1)[:, ::-1], np.log(np.arange(1, exposures.max() + 1))
+    totals, observed = np.bincount(article, clicks), clicks @ np.log(exposures)
+    return _maximise(
+        lambda power: -power * observed - totals @ np.log(reached @ np.exp(-power * logs)), -3, 6, clicks.sum()
+    )
+
+
+def fit_beta(lengths: Ints, visits: Floats) -> Estimate | None:
+    """The chance that a visit goes on after a view."""
+    if not (views := lengths @ visits):
+        return None
+    beta = 1 - visits.sum() / views
+    return Estimate(float(beta), float(np.sqrt(beta * (1 - beta) / views)), int(views))
+
+
+def recurrence(views: Floats, hours: Floats) -> Floats:
+    """Each page's further views in an hour in which a visitor viewed it, with thin pages drawn toward the site's."""
+    returns = np.maximum(views - hours, 0)
+    return (returns + _PRIOR_HOURS * returns.sum() / max(hours.sum(), 1)) / (hours + _PRIOR_HOURS)
+
+
+def _maximise(likelihood: Callable[[float], float], low: float, high: float, observations: float) -> Estimate:
+    best, step = float(minimize_scalar(lambda value: -likelihood(value), bounds=(low, high)).x), 1e-3
+    information = (2 * likelihood(best) - likelihood(best - step) - likelihood(best + step)) / step**2
+    return Estimate(best, float(information**-0.5) if information > 0 else None, int(observations))

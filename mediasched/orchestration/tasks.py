@@ -1,0 +1,119 @@
+"""The Airflow tasks. Each takes one step of a run, and finds the steps before it in the warehouse."""
+
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
+from datetime import UTC, date, datetime
+from typing import Any, TypedDict
+
+from airflow.sdk import Asset, XComArg, get_current_context, task
+from airflow.sdk.exceptions import AirflowFailException, AirflowSkipException
+
+from mediasched.errors import InputError
+from mediasched.orchestration import timing
+from mediasched.site.settings import Site, load_site
+from mediasched.stages import steps
+from mediasched.stages.audit import AuditError
+from mediasched.stages.graph import BY_NAME, STAGES
+from mediasched.warehouse import Plan, Warehouse
+from mediasched.warehouse.published import NoPlanError
+
+logger = logging.getLogger(__name__)
+
+
+class Ticket(TypedDict):
+    """Names a run, and is all that passes between tasks."""
+
+    site: str
+    day: str
+    run_id: str
+
+
+@task.sensor(poke_interval=120, mode="reschedule")
+def wait_for_logs(site_file: str) -> bool:
+    with _site(site_file) as site:
+        day = _plan_day(site)
+        if timing.logs_have_come(site, day):
+            return True
+        if overdue := datetime.now(UTC) >= timing.deadline(site, day):
+            logger.warning("The deadline for late logs has passed, so %s is planned from what has come.", day)
+        return overdue
+
+
+@task(multiple_outputs=False)
+def open_run(site_file: str) -> Ticket:
+    with _site(site_file) as site:
+        return _ticket(site_file, steps.open_run(site, _plan_day(site)))
+
+
+@task(multiple_outputs=False)
+def open_revision(site_file: str) -> Ticket:
+    with _site(site_file) as site:
+        try:
+            return _ticket(site_file, steps.open_revision(site, _logical_date() or datetime.now(UTC)))
+        except NoPlanError as error:
+            raise AirflowSkipException(f"There is nothing to revise until the nightly run is done. {error}") from None
+
+
+@task
+def build(ticket: Ticket, stage: str) -> None:
+    with _site(ticket["site"]) as site:
+        run = steps.reopen(site, date.fromisoformat(ticket["day"]), ticket["run_id"])
+        run.progress = lambda detail: logger.info("%s", detail)
+        steps.build(run, BY_NAME[stage])
+    logger.info("%s", run.manifest.stages[stage].model_dump_json(indent=1))
+
+
+@task
+def publish(ticket: Ticket) -> None:
+    with _site(ticket["site"]) as site:
+        if plan := _finished(site, ticket):  # an earlier try died after its audits
+            Warehouse.of(site).restore(plan.manifest)
+        else:
+            plan = steps.publish(steps.reopen(site, date.fromisoformat(ticket["day"]), ticket["run_id"]))
+    for note in plan.notes:
+        logger.log(logging.WARNING if note.level == "warning" else logging.INFO, "%s", note.text)
+    context = get_current_context()
+    for asset in context["outlets"]:
+        context["outlet_events"][asset].extra = {
+            "day": ticket["day"],
+            "run_id": ticket["run_id"],
+            "folder": plan.store.address(plan.manifest.folder),
+        }
+
+
+def walk_stages(ticket: Any, plan: Asset, *, refresh: bool = False) -> None:
+    """Adds a task for each stage of the graph, and those that publish the result, to the DAG being defined."""
+    stages = [stage for stage in STAGES if stage.refreshed or not refresh]
+    tasks: dict[str, XComArg] = {stage.name: build.override(task_id=stage.name)(ticket, stage.name) for stage in stages}
+    for stage in stages:
+        tasks[stage.name].set_upstream([tasks[name] for name in stage.upstream if name in tasks])
+    awaited = {name for stage in stages for name in stage.upstream}
+    published = publish.override(outlets=[plan])(ticket)
+    published.set_upstream([each for name, each in tasks.items() if name not in awaited])
+
+
+@contextmanager
+def _site(site_file: str) -> Iterator[Site]:
+    """Bad settings, bad input and a failed audit would fail again, so they are not retried."""
+    try:
+        yield load_site(site_file)
+    except (InputError, AuditError) as error:
+        raise AirflowFailException(str(error)) from None
+
+
+def _logical_date() -> datetime | None:
+    return get_current_context().get("logical_date")
+
+
+def _plan_day(site: Site) -> date:
+    context = get_current_context()
+    return timing.plan_day(site.timezone, context["params"].get("date"), _logical_date(), context["dag_run"].run_after)
+
+
+def _ticket(site_file: str, run: Plan) -> Ticket:
+    return Ticket(site=site_file, day=run.day.isoformat(), run_id=run.manifest.run_id)
+
+
+def _finished(site: Site, ticket: Ticket) -> Plan | None:
+    return Warehouse.of(site).finished(date.fromisoformat(ticket["day"]), ticket["run_id"])

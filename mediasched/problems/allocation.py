@@ -1,0 +1,83 @@
+"""One day's allocation problem, from the tables of a plan."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from mediasched.problems.book import Book
+from mediasched.problems.rates import AdRates
+from mediasched.problems.supply import Supply
+from mediasched.site.targeting import parse_tiers
+from mediasched.solvers.allocation import Demand, Duals, Market
+from mediasched.solvers.allocation.market import Floats
+from mediasched.tables.allocation import GOALS
+from mediasched.warehouse.plan import Plan
+
+
+@dataclass(frozen=True)
+class AllocationProblem:
+    """The contracts that are served today, on the views that do not explore, less what exploration gives them."""
+
+    book: Book
+    goals: pd.DataFrame
+    """The rows of `GOALS`, in the order of the book."""
+    segments: pd.DataFrame
+    market: Market
+
+    @classmethod
+    def read(cls, plan: Plan) -> Self:
+        book, supply = Book.read(plan).served_on(plan.day), Supply.read(plan)
+        goals = plan.read(GOALS).set_index("contract_id").loc[book.ids]
+        views = supply.views(plan.day) * (1 - plan.site.allocation.explore_share)
+        market = book.market(supply.segments, views)
+        return cls(book, goals, supply.segments, market.keeping(views[market.segment] > 0))
+
+    def ctr(self, plan: Plan) -> Floats:
+        """The CTR of each pair, by the models of a plan."""
+        return AdRates.read(plan).ctr(self.segments, self.book.ids, self.market.segment, self.market.contract)
+
+    def demand(self) -> Demand:
+        goals = self.goals
+        owed, most, due = (
+            np.maximum(goals[name] - goals.explored, 0).to_numpy() for name in ("goal", "max_goal", "due")
+        )
+        demand = demand_of(self.book.contracts.assign(impressions=owed, max_impressions=most), due=due)
+        # An impression more today is one more by the flight's end, so today gets its part of each tier that is left.
+        part = (goals.goal / goals.remaining).fillna(goals.matched_today / goals.matched).fillna(1).clip(lower=1e-9)
+        had = goals.delivered + goals.explored / part
+        return replace(demand, prices=demand.prices.after(had.to_numpy(), part.to_numpy()))
+
+    def revenue(self, impressions: Floats, clicks: Floats) -> Floats:
+        """What each contract pays for these, at the tiers that it has reached."""
+        whole = demand_of(self.book.contracts)
+        return replace(whole, prices=whole.prices.after(self.goals.delivered.to_numpy())).revenue(impressions, clicks)
+
+
+def demand_of(contracts: pd.DataFrame, due: Floats | float = 0) -> Demand:
+    """The demand of a table of contracts, with the catalog's columns."""
+    graded = contracts.tiers.to_numpy()
+    return Demand.of(
+        contracts.impressions,
+        max_impressions=contracts.max_impressions.fillna(contracts.impressions),
+        due=due,
+        penalty=contracts.penalty,
+        importance=contracts.importance,
+        cpm=contracts.cpm,
+        cpc=contracts.cpc,
+        tiers={int(row): parse_tiers(graded[row]) for row in np.flatnonzero(graded != "")},
+    )
+
+
+def duals_table(ids: np.ndarray, duals: Duals) -> pd.DataFrame:
+    columns = ("alpha", "click_value", "share", "smoothing", "throttle")
+    return pd.DataFrame({"contract_id": ids} | {name: getattr(duals, name) for name in columns})
+
+
+def duals_from(table: pd.DataFrame, *, entropic: bool = False) -> Duals:
+    """The inverse of `duals_table`. The contracts keep the order of the rows."""
+    alpha, click_value, share, throttle = (
+        np.array(table[name], np.float64) for name in ("alpha", "click_value", "share", "throttle")
+    )
+    return Duals(alpha, click_value, share, throttle, table.smoothing.iloc[0] if len(table) else 1, entropic)

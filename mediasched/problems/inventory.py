@@ -1,0 +1,120 @@
+"""Questions about unsold supply, answered from a published plan."""
+
+from dataclasses import dataclass
+from datetime import date
+
+import numpy as np
+import pandas as pd
+
+from mediasched.errors import InputError
+from mediasched.problems.book import Book
+from mediasched.problems.flights import Flights
+from mediasched.problems.supply import Supply
+from mediasched.solvers.allocation import Inventory, Market, count_inventory
+from mediasched.solvers.allocation.horizon import MOST_PAIRS
+from mediasched.solvers.allocation.inventory import count_daily
+from mediasched.tables.allocation import GOALS
+from mediasched.tables.catalogs import CONTRACTS, PAGES
+from mediasched.warehouse.plan import Plan
+
+
+@dataclass(frozen=True)
+class Answer:
+    """`inventory`'s arrays follow `contracts`, the ids of the contracts that are still owed something."""
+
+    inventory: Inventory
+    contracts: np.ndarray
+    expected: np.ndarray
+    """Whether each contract is only expected."""
+
+
+def ask(
+    plan: Plan, targeting: str, first: date, last: date, *, keywords: str = "generic", quantity: float = 0
+) -> Answer:
+    """How much a new contract could get from `first` to `last`, and who would pay for a `quantity` above that."""
+    supply = Supply.read(plan)
+    if last < first:
+        raise InputError(f"The last day, {last}, is before the first, {first}. Swap --from and --to.")
+    if first < supply.days[0] or last > supply.days[-1]:
+        raise InputError(f"The forecast covers {supply.days[0]} to {supply.days[-1]}. Choose days in that range.")
+    contracts, remaining = _open_contracts(plan)
+    new = {"contract_id": "", "start": first, "end": last, "targeting": targeting, "keywords": keywords}
+    rows = pd.DataFrame([*contracts.to_dict("records"), new | {"status": "booked", "penalty": 1}])
+    book = Book.of(rows, plan.read(PAGES), plan.site.attributes)
+    flights = Flights.of(book, np.r_[remaining, 0], supply, until=last)
+    inventory = count_inventory(
+        book.market(flights.segments, flights.views[:, 0]),
+        flights.owed[:-1],
+        quantity=quantity,
+        priority=flights.priority[:-1],
+        views=flights.views,
+        live=flights.live,
+        served=book.booked[:-1],
+        explore_share=plan.site.allocation.explore_share,
+    )
+    return Answer(inventory, book.ids[:-1], ~book.booked[:-1])
+
+
+def availability(plan: Plan) -> pd.DataFrame:
+    """The rows of `AVAILABILITY`: for `availability_days`, or for as many as fit in memory."""
+    supply, settings = Supply.read(plan), plan.site.allocation
+    contracts, remaining = _open_contracts(plan)
+    book = Book.of(contracts, plan.read(PAGES), plan.site.attributes)
+    market = book.market(supply.segments, supply.views(plan.day))
+    days = supply.days[: min(settings.availability_days, max(MOST_PAIRS // (len(market.segment) + 1) - 2, 1))]
+    flights = Flights.of(book, remaining, supply, until=days[-1])
+
+    page, pages = pd.factorize(supply.segments.page)
+    live = np.r_[flights.live, np.tile(np.arange(len(flights.days)) < len(days), (len(pages), 1))]
+    available = count_daily(
+        _with_newcomers(market, page, len(pages)),
+        flights.owed,
+        flights.views,
+        live,
+        days=len(days),
+        served=book.booked,
+        explore_share=settings.explore_share,
+    )
+    matched = pd.DataFrame(flights.views[:, : len(days)]).groupby(page).sum().to_numpy()
+    return pd.DataFrame(
+        {
+            "day": days * len(pages),
+            "page": np.repeat(pages, len(days)),
+            "matched": matched.ravel(),
+            "available": np.minimum(available, matched).ravel(),
+        }
+    )
+
+
+def contending_table(ids: np.ndarray, inventory: Inventory) -> pd.DataFrame:
+    """The contracts that limit a sale, the largest first."""
+    rows = pd.DataFrame(
+        {
+            "contract_id": pd.array(ids, "string"),
+            "impressions": inventory.contending,
+            "direct": inventory.direct,
+            "would_lose": inventory.displaced,
+        }
+    )
+    return rows[rows.impressions > 1e-3].sort_values(["impressions", "contract_id"], ascending=[False, True])
+
+
+def _open_contracts(plan: Plan) -> tuple[pd.DataFrame, np.ndarray]:
+    """The catalog's rows that still hold supply, and what each is owed."""
+    contracts = plan.read(CONTRACTS)
+    goals = plan.read(GOALS) if plan.has(GOALS) else GOALS.schema().empty_table().to_pandas()
+    goals = goals[(goals.state != "ended") & (goals.remaining > 0)]
+    return contracts[contracts.contract_id.isin(goals.contract_id)], goals.remaining.to_numpy()
+
+
+def _with_newcomers(market: Market, newcomer: np.ndarray, count: int) -> Market:
+    """The market with `count` more contracts, of which each segment matches the one that `newcomer` names."""
+    after = market.first_pair[1:]
+    return Market(
+        market.views,
+        market.slots,
+        np.insert(market.segment, after, np.arange(len(after))),
+        np.insert(market.contract, after, market.contracts + newcomer),
+        np.insert(market.confined, after, 0),
+        market.contracts + count,
+    )

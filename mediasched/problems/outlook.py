@@ -1,0 +1,92 @@
+"""The forecast of a whole site: its front page by the minute, and every page by the hour."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import date, datetime, timedelta
+
+import numpy as np
+import pandas as pd
+
+from mediasched.models.forecast.grid import Floats, coarsen, ratio
+from mediasched.models.forecast.occasions import Almanac
+from mediasched.models.forecast.pages import page_shares, quiet_levels
+from mediasched.models.forecast.traffic import TrafficModel
+from mediasched.problems.traffic import Traffic, day_rows, read_likes, wall_clock
+from mediasched.site.calendar import Calendar
+
+
+@dataclass(frozen=True)
+class PageHours:
+    """`views` is [pages, days, 24], over the days of a `Traffic`."""
+
+    names: pd.Index
+    views: Floats
+
+    @classmethod
+    def of(cls, sums: pd.DataFrame, traffic: Traffic, front_page: str) -> "PageHours":
+        """From `TrafficSums.pages`. The front page comes first, whether or not it had any views."""
+        names, row = pd.Index([front_page, *sorted(set(sums.page) - {front_page})]), day_rows(sums.day, traffic.first)
+        views, inside = np.zeros((len(names), traffic.timeline.days, 24)), (row >= 0) & (row < traffic.timeline.days)
+        np.add.at(views, (names.get_indexer(sums.page)[inside], row[inside], sums.hour[inside]), sums.views[inside])
+        return cls(names, views)
+
+
+class Outlook:
+    """The front page has a model of its own. The other pages share one, as most are too thin to have theirs."""
+
+    def __init__(
+        self, traffic: Traffic, pages: PageHours, likes: pd.DataFrame, almanac: Almanac, calendar: Calendar
+    ) -> None:
+        self._almanac, self._calendar, self._names = almanac, calendar, pages.names
+        front, others = traffic.timeline.grid(traffic.front), traffic.timeline.grid(traffic.others)
+        seen = np.isfinite(front).any(axis=1)
+        weekdays = almanac.week(traffic.first).weekdays(len(front))[seen]
+        self._quiet = quiet_levels(pages.views[:, seen].sum(axis=2), weekdays)
+        active = pages.views[1:] * np.isnan(self._quiet[1:, None, None])
+        # Or the views that a quiet page used to have would be handed to the others.
+        others *= np.repeat(ratio(active.sum(axis=0), pages.views[1:].sum(axis=0), 1), 60, axis=1)
+        self._shares = page_shares(active[:, seen], weekdays, almanac.weekend)
+        if np.isfinite(self._quiet[0]):
+            front = np.where(np.isnan(front), np.nan, self._quiet[0] / 1440)
+
+        end = traffic.first + timedelta(days=len(front))
+        self.front = TrafficModel(front, traffic.first, almanac, read_likes(likes, almanac, True, end))
+        self._others = TrafficModel(others, traffic.first, almanac, read_likes(likes, almanac, False, end))
+
+    @property
+    def quiet_pages(self) -> list[str]:
+        return list(self._names[np.isfinite(self._quiet)])
+
+    def front_page(self, day: date, live: Traffic | None = None) -> pd.DataFrame:
+        """The rows of `TRAFFIC_FORECAST`, corrected by the day so far if `live` has it."""
+        forecast = self.front.day(day, live.so_far(live.front, day) if live else None)
+        minutes = self._calendar.minutes(day)
+        clock = wall_clock(minutes, self._calendar)
+        return pd.DataFrame({"minute": minutes} | {name: values[clock] for name, values in vars(forecast).items()})
+
+    def pages(self, days: Sequence[date], start: datetime, live: Traffic | None = None) -> pd.DataFrame:
+        """The rows of `PAGE_FORECAST`, from the instant `start` in the first of `days` on."""
+        front, others = self.front.minutes(days), self._others.minutes(days)
+        if live:
+            front[0] = self.front.day(days[0], live.so_far(live.front, days[0])).views
+            others[0] = self._others.day(days[0], live.so_far(live.others, days[0])).views
+        to_come = np.array([self._times_to_come(day, start) for day in days])
+        shared = self._shares[:, [self._almanac.acts_as(day) for day in days]] * coarsen(others * to_come, 60)
+        shared += np.nan_to_num(self._quiet[1:, None, None]) * coarsen(to_come, 60) / 1440
+        views = np.concatenate([coarsen(front * to_come, 60)[None], shared])
+        page, day, hour = np.indices(views.shape).reshape(3, -1)
+        off = np.array([self._almanac.is_off(each) for each in days])
+        return pd.DataFrame(
+            {
+                "day": np.array(days)[day],
+                "page": self._names[page],
+                "hour": hour,
+                "views": views.ravel(),
+                "day_off": off[day],
+            }
+        )
+
+    def _times_to_come(self, day: date, start: datetime) -> Floats:
+        """How often each minute of the wall clock is still to pass: 0 or 2 where the clocks change."""
+        minutes = self._calendar.minutes(day)
+        return np.bincount(wall_clock(minutes[minutes >= start], self._calendar), minlength=1440).astype(float)

@@ -1,0 +1,52 @@
+"""Decides which pages and attribute values get segments of their own, and what share each segment has."""
+
+import re
+from collections.abc import Collection, Iterable, Sequence
+
+import numpy as np
+import pandas as pd
+
+from mediasched.models.forecast.segments import pooling_threshold, segment_shares
+from mediasched.problems.supply import Clusters
+from mediasched.site.sections.forecast import ForecastSettings
+from mediasched.site.targeting import fold
+from mediasched.tables.forecast import POOLED
+
+
+def named_values(targetings: Iterable[str], pages: Iterable[str]) -> set[str]:
+    """Every term that a catalog uses, folded. To keep one apart under another name as well does no harm."""
+    terms = {term for text in set(targetings) for term in re.split(r"!=|[;=|]", text)}
+    return {fold(term) for term in terms.union(pages)}
+
+
+def cluster(
+    values: pd.DataFrame, audiences: pd.DataFrame, named: Collection[str], limits: ForecastSettings
+) -> pd.DataFrame:
+    """The rows of `SEGMENT_VALUES`. `values` has `name`, `value` and `views`; the busiest spelling stands for all."""
+    values = values.assign(folded=values.value.map(fold)).sort_values(["views", "value"], ascending=[False, True])
+    merged = values.groupby(["name", "folded"], as_index=False).agg(value=("value", "first"), views=("views", "sum"))
+    merged["views"] = merged.views.mask(merged.folded.isin(named), np.inf)
+    merged = merged[merged.views >= limits.thin_views]
+    # Every name has its cluster, even with nothing in it yet, for the values that have not been seen.
+    pooled = pd.DataFrame({"name": values.name.unique(), "folded": POOLED, "value": POOLED, "views": 0.0})
+    merged = pd.concat([merged[merged.folded != POOLED], pooled], ignore_index=True)
+
+    by_name = dict(list(merged.groupby("name")))
+    distinct = Clusters(merged).frame(audiences[list(by_name)].drop_duplicates())
+    codes = np.column_stack([pd.Index(rows.value).get_indexer(distinct[name]) for name, rows in by_name.items()])
+    threshold = pooling_threshold(
+        codes, [rows.views.to_numpy() for rows in by_name.values()], limits.max_segments // 24
+    )
+    return merged[(merged.views >= threshold) | (merged.value == POOLED)]
+
+
+def share_rows(audiences: pd.DataFrame, attributes: Sequence[str]) -> pd.DataFrame:
+    """The rows of `SEGMENT_SHARES`, from `TrafficSums.audiences` in their clusters. Each audience has all 24 hours."""
+    groups = audiences.groupby(["page", *attributes])
+    distinct = groups.size().index.to_frame(index=False)
+    views = np.zeros((len(distinct), 2, 24))
+    np.add.at(views, (groups.ngroup(), audiences.day_off.astype(int), audiences.hour), audiences.views)
+    shares = np.minimum(segment_shares(views, pd.factorize(distinct.page)[0]), 1)
+    return distinct.loc[distinct.index.repeat(24)].assign(
+        hour=np.tile(np.arange(24), len(distinct)), share=shares[:, 0].ravel(), day_off_share=shares[:, 1].ravel()
+    )

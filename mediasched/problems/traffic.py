@@ -1,0 +1,96 @@
+"""A site's dates, zones and holidays, as the grids that the forecast takes."""
+
+from dataclasses import dataclass
+from datetime import date, datetime
+from typing import Self
+
+import holidays
+import numpy as np
+import pandas as pd
+
+from mediasched.errors import InputError
+from mediasched.models.forecast.grid import Floats, Ints
+from mediasched.models.forecast.occasions import Almanac, Likes, Occasion
+from mediasched.models.forecast.outages import Outage, Timeline, find_outages
+from mediasched.site.calendar import Calendar
+from mediasched.site.settings import Site
+
+
+def read_almanac(site: Site, special_days: pd.DataFrame, first: date, last: date) -> Almanac:
+    """The country's weekend and holidays, and the site's own days, which override those."""
+    own = {
+        day: Occasion(f"{day:%m-%d}", public=False, factor=None if pd.isna(factor) else factor)
+        for day, factor in zip(special_days.date, special_days.factor, strict=True)
+    }
+    if site.country is None:
+        return Almanac(occasions=own)
+    country, _, region = site.country.upper().partition("-")
+    try:
+        public = holidays.country_holidays(country, region or None, years=range(first.year, last.year + 1))
+    except NotImplementedError:
+        raise InputError(
+            f"{site.file}: no public holidays are known for `country` {site.country!r}. "
+            "Give an ISO 3166 code such as DE or DE-BY."
+        ) from None
+    occasions = {day: Occasion(name, public=True) for day, name in public.items()}
+    return Almanac(tuple(sorted(public.weekend)), occasions | own)
+
+
+def wall_clock(minutes: pd.DatetimeIndex, calendar: Calendar) -> Ints:
+    """Each instant's minute of the day on the local clock."""
+    local = minutes.tz_convert(calendar.zone)
+    return np.asarray(60 * local.hour + local.minute, np.int64)
+
+
+def day_rows(days: pd.Series, first: date) -> Ints:
+    return (days.to_numpy("datetime64[D]") - np.datetime64(first)).astype(np.int64)
+
+
+@dataclass(frozen=True)
+class Traffic:
+    """The views of each real minute from the day `first` on. What was not observed is NaN."""
+
+    first: date
+    minutes: pd.DatetimeIndex
+    timeline: Timeline
+    front: Floats
+    others: Floats
+    outages: list[Outage]
+
+    @classmethod
+    def of(cls, sums: pd.DataFrame, site: Site, almanac: Almanac, first: date, end: datetime) -> Self:
+        """From `TrafficSums.minutes`, up to the instant `end`."""
+        calendar = Calendar(site.timezone)
+        minutes = pd.date_range(calendar.start(first), end, freq="min", inclusive="left", unit="us")
+        row = day_rows(minutes.tz_convert(calendar.zone).tz_localize(None).to_series(), first)
+        timeline = Timeline(row, wall_clock(minutes, calendar), int(row.max()) + 1)
+        front, others = (
+            sums[rows].set_index("minute").views.reindex(minutes, fill_value=0).to_numpy(float)
+            for rows in (sums.front, ~sums.front)
+        )
+        observed, outages = find_outages(front + others, timeline, almanac.week(first), site.forecast.outage_minutes)
+        return cls(
+            first, minutes, timeline, np.where(observed, front, np.nan), np.where(observed, others, np.nan), outages
+        )
+
+    @property
+    def days_observed(self) -> float:
+        return float(np.isfinite(self.front).sum() / 1440)
+
+    def so_far(self, views: Floats, day: date) -> Floats:
+        """[1440] for one day. The silent minutes at its end are left out, as their rows may not have come yet."""
+        came = np.maximum.accumulate((self.front + self.others > 0)[::-1])[::-1]
+        grid, row = self.timeline.grid(np.where(came, views, np.nan)), (day - self.first).days
+        return grid[row] if row < len(grid) else np.full(1440, np.nan)
+
+
+def read_likes(sums: pd.DataFrame, almanac: Almanac, front: bool, before: date) -> Likes | None:
+    """From `TrafficSums.likes`. An hour in which the whole log is silent counts as not observed."""
+    sums = sums[sums.day < before]
+    if sums.empty:
+        return None
+    first = sums.day.min()
+    hours, cell = np.full(((before - first).days, 24), np.nan), (day_rows(sums.day, first), sums.hour.to_numpy())
+    hours[cell] = 0
+    np.add.at(hours, cell, np.where(sums.front == front, sums.views, 0))
+    return Likes(almanac, first, hours)

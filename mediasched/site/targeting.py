@@ -1,0 +1,137 @@
+"""The small languages of the catalogs: targeting, keywords, slots and price tiers."""
+
+import math
+import re
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from mediasched.errors import InputError
+from mediasched.wording import did_you_mean
+
+BUILT_IN = ("page", "slot", "hour", "weekday")
+MOST_SLOTS = 1000
+_WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
+_CLOCKS = {
+    "hour": {text: hour for hour in range(24) for text in (str(hour), f"{hour:02}")},
+    "weekday": {text: day for day, name in enumerate(_WEEKDAYS) for text in (name, name[:3])},
+}
+
+
+def fold(text: object) -> str:
+    """The form in which names and values are compared."""
+    return str(text).strip().casefold()
+
+
+@dataclass(frozen=True)
+class Clause:
+    name: str
+    values: frozenset[str]
+    negated: bool
+
+    def allows(self, value: object) -> bool:
+        return (fold(value) in self.values) != self.negated
+
+
+@dataclass(frozen=True)
+class Targeting:
+    """Such as `page=sports|news; device!=tablet; hour=12-17`. A visitor's weekday is a number, with Monday at 0."""
+
+    clauses: tuple[Clause, ...]
+
+    @classmethod
+    def parse(cls, text: str, attributes: Iterable[str]) -> "Targeting":
+        names = {fold(name): name for name in (*BUILT_IN, *attributes)}
+        return cls(tuple(_clause(part.strip(), names) for part in text.split(";") if part.strip()))
+
+    def allows(self, name: str, value: object) -> bool:
+        return all(clause.allows(value) for clause in self.clauses if clause.name == name)
+
+    def matches(self, values: Mapping[str, object]) -> bool:
+        """Clauses on names that `values` lacks are left to the caller."""
+        return all(clause.allows(values[clause.name]) for clause in self.clauses if clause.name in values)
+
+
+class Matcher:
+    """Matches many targetings against the same segments."""
+
+    def __init__(self, segments: pd.DataFrame) -> None:
+        self._segments = segments
+        self._codes: dict[str, tuple[NDArray[np.intp], pd.Index]] = {}
+
+    def mask(self, targeting: Targeting) -> NDArray[np.bool_]:
+        """Clauses on columns that the segments lack are left to the caller."""
+        mask = np.ones(len(self._segments), bool)
+        for clause in targeting.clauses:
+            if clause.name in self._segments:
+                if clause.name not in self._codes:
+                    self._codes[clause.name] = pd.factorize(self._segments[clause.name].map(fold))
+                codes, values = self._codes[clause.name]
+                mask &= (values.isin(clause.values) != clause.negated)[codes]
+        return mask
+
+
+def _clause(text: str, names: Mapping[str, str]) -> Clause:
+    found = re.fullmatch(r"([^=!]+)(!?)=([^=]*)", text)
+    if not found or not (terms := _terms(found[3])):
+        raise InputError(f"The targeting {text!r} is not a clause. Write name=value|value, with ; between clauses.")
+    if (name := fold(found[1])) not in names:
+        raise InputError(
+            f"The targeting {text!r} names an unknown attribute.{did_you_mean(name, names)} "
+            f"Use one of {', '.join(names)}."
+        )
+    if name in _CLOCKS:
+        terms = [str(number) for term in terms for number in _span(name, term)]
+    return Clause(names[name], frozenset(terms), bool(found[2]))
+
+
+def _span(name: str, term: str) -> list[int]:
+    """A range includes both ends, and may wrap, as 22-2 does."""
+    clock, ends = _CLOCKS[name], [end.strip() for end in term.split("-", 1)]
+    if any(end not in clock for end in ends):
+        raise InputError(f"{term!r} is no {name}. Write hours as 7 or 12-17, and weekdays as sat or mon-fri.")
+    first, last, period = clock[ends[0]], clock[ends[-1]], max(clock.values()) + 1
+    return [(first + step) % period for step in range((last - first) % period + 1)]
+
+
+def _terms(text: str) -> list[str]:
+    return [fold(term) for term in text.split("|") if term.strip()]
+
+
+def parse_keywords(text: str) -> frozenset[str]:
+    return frozenset(_terms(text) or ["generic"])
+
+
+def keywords_meet(one: frozenset[str], other: frozenset[str]) -> bool:
+    return "generic" in one or "generic" in other or not one.isdisjoint(other)
+
+
+def parse_slots(text: str) -> tuple[str, ...]:
+    """Names such as `top|side`, or a count, whose slots are named from 1."""
+    if re.fullmatch(r"[-+]?\d+(\.\d*)?", text.strip()):
+        if not 0 <= (count := float(text)) <= MOST_SLOTS or count % 1:
+            raise InputError(f"{text!r} is no count of slots. Give a whole number up to {MOST_SLOTS}, or names.")
+        return tuple(str(slot + 1) for slot in range(int(count)))
+    if len(set(names := _terms(text))) < len(names):
+        raise InputError(f"{text!r} names a slot twice. Give each its own name.")
+    return tuple(names)
+
+
+def parse_tiers(text: str) -> tuple[tuple[float, float], ...]:
+    """`10000:14|20000:10` gives the impressions up to which each CPM holds."""
+    tiers: list[tuple[float, float]] = []
+    for term in _terms(text):
+        try:
+            up_to, cpm = map(float, term.split(":"))
+        except ValueError:
+            raise InputError(f"{term!r} is not a tier. Write impressions:CPM, as in 10000:14|20000:10.") from None
+        last_end, last_cpm = tiers[-1] if tiers else (0, math.inf)
+        if not last_end < up_to < math.inf:
+            raise InputError(f"The tiers {text!r} overlap. Let each end above the one before it.")
+        if not 0 <= cpm <= last_cpm or math.isinf(cpm):
+            raise InputError(f"The tiers {text!r} rise in price or go below 0. Let each cost at most the one before.")
+        tiers.append((up_to, cpm))
+    return tuple(tiers)

@@ -1,0 +1,138 @@
+"""The cache that a server holds, and all that can be rebuilt from it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from mediasched.errors import InputError
+from mediasched.solvers.dual import Floats, Response, in_batches
+from mediasched.solvers.shaping.ads import list_ads
+from mediasched.solvers.shaping.articles import Dials, Menus, choose_shares, new_menus, respond
+from mediasched.solvers.shaping.graph import Demand, Graph
+from mediasched.solvers.shaping.pages import Ints, Pages
+
+_NEARLY_EXACT = 1e-7
+
+
+class Ads(NamedTuple):
+    """The paper's φ where it is positive: the share of a page's views on which a slot shows a contract."""
+
+    position: Ints
+    """[row] Which of the pages that were asked for."""
+    slot: Ints
+    contract: Ints
+    share: Floats
+
+
+@dataclass(frozen=True)
+class Duals:
+    """One price for each contract, and four numbers. Nothing here changes, so threads can share it."""
+
+    alpha: Floats
+    """[contract] What one more impression would save in penalties. A contract at 0 is not shown."""
+    dials: Dials
+    best_share: float = 0.0
+
+    def shares(self, ctr: Floats, min_share: Floats, max_share: Floats, page: Ints, pages: Pages) -> Floats:
+        """One visitor's chance of being shown each article, where article i leads to `page[i]` of `pages`.
+
+        This is the server's path, so it checks nothing: `build_graph` does, and `reconstruct` takes its result.
+        """
+        menus = new_menus(np.array([0, len(ctr)]), page, ctr, min_share, max_share, self.best_share)
+        return choose_shares(menus, pages, self.alpha, self.dials)
+
+    def ads(self, pages: Pages, wanted: Ints) -> Ads:
+        """The ads on the `wanted` pages. They do not depend on how a visitor came there."""
+        rows, shares = list_ads(pages, wanted, self.alpha, self.dials.ad_smoothing)
+        return Ads(rows[:, 0], rows[:, 1], rows[:, 2], shares)
+
+
+@dataclass(frozen=True)
+class Shaping:
+    """A plan, with the proof of how good it is."""
+
+    graph: Graph
+    demand: Demand
+    duals: Duals
+    shares: Floats
+    """[article] The paper's w."""
+    delivered: Floats
+    """[contract] Expected impressions."""
+    lower_bound: float
+    """No plan within the same bounds and click budget has a smaller `shortfall`."""
+    steps: int = 0
+    """How often the solver reconstructed every user."""
+
+    @property
+    def shortfall(self) -> float:
+        """The missing impressions, weighted by the penalties."""
+        return self.demand.cost(self.delivered)
+
+    @property
+    def gap(self) -> float:
+        """The most by which `shortfall` can exceed the optimum, as a share of the weighted demand."""
+        return max(self.shortfall - self.lower_bound, 0) / (self.demand.at_stake or 1)
+
+    @property
+    def clicks(self) -> float:
+        """Expected clicks, without the direct arrivals."""
+        return self.graph.clicks(self.shares)
+
+    @property
+    def click_loss(self) -> float:
+        """The share of the unshaped clicks that the plan gives up."""
+        unshaped = self.graph.clicks(self.graph.menus.unshaped)
+        return max(1 - self.clicks / unshaped, 0) if unshaped else 0.0
+
+    @cached_property
+    def ads(self) -> Ads:
+        """The ads behind the articles that have a share. Their `position` is the article."""
+        shown = np.flatnonzero(self.shares)
+        ads = self.duals.ads(self.graph.pages, self.graph.menus.page[shown])
+        return ads._replace(position=shown[ads.position])
+
+
+def reconstruct(graph: Graph, demand: Demand, duals: Duals) -> Shaping:
+    """Rebuild every user's choice from the duals alone. `demand` serves only to score the result."""
+    check_contracts(graph, demand, duals)
+    menus = graph.menus_with(duals.best_share)
+    delivered = respond_all(graph, menus, duals.alpha, duals.dials).delivered[:-1]
+    shares = choose_shares(menus, graph.pages, duals.alpha, duals.dials)
+    return Shaping(graph, demand, duals, shares, delivered, least_shortfall(graph, menus, demand, duals.alpha))
+
+
+def check_contracts(graph: Graph, demand: Demand, duals: Duals | None) -> None:
+    contracts = len(demand.impressions)
+    if graph.pages.contract.max(initial=-1) >= contracts:
+        raise InputError(f"A page matches contract {graph.pages.contract.max()}, but there are only {contracts}.")
+    if duals and len(duals.alpha) != contracts:
+        raise InputError(f"The duals hold {len(duals.alpha)} prices, but there are {contracts} contracts.")
+
+
+def respond_all(graph: Graph, menus: Menus, alpha: Floats, dials: Dials) -> Response:
+    """Every user's response to the prices. After the contracts comes one more entry: the change in clicks."""
+    shares = np.empty(len(menus.ctr))
+
+    def batch(first: int, stop: int) -> Response:
+        surplus, totals = respond(menus, graph.pages, graph.views, alpha, dials, first, stop, shares)
+        return Response(surplus, totals[:, 0], totals[:, 1])
+
+    return in_batches(batch, len(graph.views), graph.edges)
+
+
+def least_shortfall(
+    graph: Graph, menus: Menus, demand: Demand, alpha: Floats, click_price: float = 0.0, spare_clicks: float = 0.0
+) -> float:
+    """Weak duality without the smoothing: a bound on the shortfall of any plan that gives up at most `spare_clicks`.
+
+    The kernel runs with next to no smoothing, and the most that even this could hide is taken off the bound.
+    """
+    alpha = np.clip(alpha, 0, demand.penalty)
+    smoothing = _NEARLY_EXACT * max(alpha.max(initial=0), click_price)
+    if smoothing == 0:
+        return 0.0
+    surplus = respond_all(graph, menus, alpha, Dials(smoothing, smoothing, click_price)).surplus
+    hidden = smoothing * graph.reach.sum() * (1 + graph.most_slots / 2)
+    return max(demand.worth(alpha) - surplus - hidden - click_price * spare_clicks, 0.0)

@@ -1,0 +1,90 @@
+"""Updates the daily aggregates, fixes those that the plan reads, and accounts for unreadable rows."""
+
+from collections import defaultdict
+from datetime import date, timedelta
+
+import pandas as pd
+
+from mediasched.errors import InputError
+from mediasched.site.calendar import ONE_DAY, days_between
+from mediasched.site.targeting import fold
+from mediasched.stages.ingest import ingest
+from mediasched.stages.run import Run
+from mediasched.tables.aggregates import PAGE_MINUTE, REJECTS, SEGMENT_VIEWS
+from mediasched.warehouse.ledger import Entry
+from mediasched.wording import counted, did_you_mean, some_of
+
+
+def build(run: Run) -> None:
+    ledger, files_read = ingest(run)
+    run.pin(ledger.snapshot)
+    if not files_read:
+        run.note("There was nothing new to read in the logs.")
+    days = days_between(run.day - timedelta(days=run.site.history_days), run.last_read_day)
+    read = [entry for _, entry in sorted(ledger.files.items()) if not entry.rows or entry.rows.keys() & days]
+    for number, log in enumerate(run.site.logs):
+        _check_log(run, log.path, [entry for entry in read if entry.log == number], days)
+    _write_rejects(run, read)
+    front_page = _front_page(run, ledger.snapshot.days(PAGE_MINUTE))
+    run.record(front_page=front_page, files_read=files_read, inputs={entry.name: entry.fingerprint for entry in read})
+
+
+def _check_log(run: Run, path: str, entries: list[Entry], days: list[date]) -> None:
+    """A row without a time is shared among its file's days, in proportion to their rows."""
+    yesterday, rows, rejected = run.day - ONE_DAY, defaultdict[date, float](float), defaultdict[date, float](float)
+    for entry in entries:
+        for day, count in entry.rows.items():
+            untimed = entry.untimed * count / sum(entry.rows.values())
+            rows[day] += count + untimed
+            rejected[day] += entry.rejected[day] + untimed
+    if yesterday not in rows:  # a file without one readable time is then most likely yesterday's
+        rows[yesterday] = rejected[yesterday] = sum(entry.untimed for entry in entries if not entry.rows)
+    bad_days = [day for day in days if rejected[day] > run.site.rejects.max_share * rows[day]]
+    if yesterday in bad_days:
+        worst = max(entries, key=lambda entry: entry.untimed + entry.rejected.get(yesterday, 0))
+        example = run.store.read_table([str(worst.rejects_key)]).to_pylist()[0]
+        raise InputError(
+            f"{rejected[yesterday] / rows[yesterday]:.1%} of the rows of {path} on {yesterday} cannot be read. "
+            f"In {worst.name}, {example['reason']}: {example['record'][:200]}. "
+            "Mend the log or its `columns`, or raise `max_share` under [rejects]."
+        )
+    if bad_days:
+        run.warn(f"Many rows of {path} cannot be read on {some_of(bad_days)}.")
+    first = min((day for day in days if rows[day]), default=yesterday)
+    if missing := [day for day in days if first < day < yesterday and not rows[day]]:
+        run.warn(f"{path} has no rows for {some_of(missing)}.")
+
+
+def _write_rejects(run: Run, entries: list[Entry]) -> None:
+    rows = [
+        row | {"source": entry.name}
+        for entry in entries
+        if entry.rejects_key
+        for row in run.store.read_table([entry.rejects_key]).to_pylist()
+        if row["day"] is None or row["day"] <= run.last_read_day
+    ]
+    names = REJECTS.schema().names
+    run.write(REJECTS, pd.DataFrame(rows, columns=names).sort_values(names))
+    total = sum(e.untimed + sum(n for day, n in e.rejected.items() if day <= run.last_read_day) for e in entries)
+    if total:
+        run.warn(f"{counted(total, 'log row')} could not be read. See the table `rejects`.")
+
+
+def _front_page(run: Run, logged_days: list[date]) -> str:
+    views = run.history(SEGMENT_VIEWS).groupby("page").views.sum()
+    if not views.sum():
+        hint = (
+            f"They run from {logged_days[0]} to {logged_days[-1]}: try --date {logged_days[-1] + ONE_DAY}."
+            if logged_days
+            else "Check their `path`, `where` and `columns`."
+        )
+        raise InputError(
+            f"The logs of {run.site.file} hold no views in the {run.site.history_days} days before {run.day}. {hint}"
+        )
+    if (wanted := run.site.front_page) is None:
+        return views.idxmax()
+    if not len(spellings := views[views.index.map(fold) == fold(wanted)]):
+        raise InputError(
+            f"{run.site.file}: no view has the page {wanted!r}.{did_you_mean(wanted, views.index)} Mend `front_page`."
+        )
+    return spellings.idxmax()

@@ -1,0 +1,77 @@
+"""The whole chain in one process: a night, a backfill or a refresh."""
+
+from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext, suppress
+from datetime import date, datetime
+
+from mediasched.errors import InputError
+from mediasched.site.calendar import Calendar, days_between
+from mediasched.site.settings import Site
+from mediasched.stages import steps
+from mediasched.stages.graph import STAGES
+from mediasched.stages.run import Run
+from mediasched.warehouse import Plan, Warehouse
+from mediasched.warehouse.manifest import FormatError
+
+Progress = Callable[[str], None]
+Watcher = Callable[[date, str], AbstractContextManager[Progress]]
+"""Is entered for each step with its day and activity, and gives a function that hears the details."""
+
+
+def unwatched(day: date, activity: str) -> AbstractContextManager[Progress]:
+    return nullcontext(lambda detail: None)
+
+
+def run_day(site: Site, day: date | None = None, *, watch: Watcher = unwatched) -> Plan:
+    """Plans a local day, by default today, from the events before it, and publishes the plan."""
+    return _finish(steps.open_run(site, day or Calendar(site.timezone).today()), watch)
+
+
+def refresh(site: Site, at: datetime, *, watch: Watcher = unwatched) -> Plan:
+    """Revises the plan of the day that `at` falls in, from the events before that time."""
+    if at.tzinfo is None:
+        at = at.replace(tzinfo=Calendar(site.timezone).zone)
+    return _finish(steps.open_revision(site, at), watch)
+
+
+def backfill(site: Site, first: date, last: date, *, force: bool = False, watch: Watcher = unwatched) -> list[Plan]:
+    """Plans each day, both ends included. Without `force`, a day whose inputs have not changed keeps its plan."""
+    plans = []
+    for day in day_range(first, last):
+        run = steps.open_run(site, day)
+        if force or (plan := unchanged_plan(run, watch)) is None:
+            plan = _finish(run, watch)
+        plans.append(plan)
+    return plans
+
+
+def day_range(first: date, last: date) -> list[date]:
+    if last < first:
+        raise InputError(f"--from {first} is after --to {last}. Swap them.")
+    return days_between(first, last)
+
+
+def unchanged_plan(run: Run, watch: Watcher) -> Plan | None:
+    """Reads a run's inputs. If the day's nightly plan was made from the same, drops the run and returns that plan."""
+    build_stages(run, watch, inputs_only=True)
+    warehouse = Warehouse.of(run.site)
+    with suppress(FormatError):
+        plan = warehouse.find(run.day, revised=False)
+        if plan and plan.manifest.fingerprint == steps.fingerprint(run):
+            warehouse.discard(run.day, run.manifest.run_id)
+            return plan
+    return None
+
+
+def build_stages(run: Run, watch: Watcher, *, inputs_only: bool = False) -> None:
+    """Builds the stages that the run does not have yet."""
+    for stage in STAGES:
+        if stage.name not in run.manifest.stages and (stage.reads_inputs or not inputs_only):
+            with watch(run.day, stage.activity) as run.progress:
+                steps.build(run, stage)
+
+
+def _finish(run: Run, watch: Watcher) -> Plan:
+    build_stages(run, watch)
+    with watch(run.day, "Auditing and publishing"):
+        return steps.publish(run)

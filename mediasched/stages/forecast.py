@@ -1,0 +1,187 @@
+"""Forecasts the front page's traffic and every segment's supply, and scores the forecast of the day before."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from datetime import date, datetime, timedelta
+
+import numpy as np
+import pandas as pd
+
+from mediasched.errors import InputError
+from mediasched.logs.history_traffic import TrafficSums, busiest_values, traffic_sums
+from mediasched.models.forecast.occasions import Almanac
+from mediasched.models.forecast.score import coverage, weighted_error
+from mediasched.problems.outlook import Outlook, PageHours
+from mediasched.problems.segments import cluster, named_values, share_rows
+from mediasched.problems.supply import Clusters, Supply
+from mediasched.problems.traffic import Traffic, read_almanac, wall_clock
+from mediasched.site.calendar import ONE_DAY, days_between
+from mediasched.site.targeting import fold
+from mediasched.stages.run import Run
+from mediasched.tables.aggregates import PAGE_MINUTE, SEGMENT_VIEWS
+from mediasched.tables.catalogs import ARTICLES, CONTRACTS, PAGES, SPECIAL_DAYS, STORIES
+from mediasched.tables.forecast import (
+    FORECAST_SCORE,
+    OUTAGES,
+    PAGE_FORECAST,
+    POOLED,
+    SEGMENT_SHARES,
+    SEGMENT_VALUES,
+    SUPPLY_FORECAST,
+    TRAFFIC_FORECAST,
+)
+from mediasched.warehouse.plan import Plan
+from mediasched.wording import counted, some_of
+
+_THIN_DAYS = 6.5
+
+
+@dataclass(frozen=True)
+class _History:
+    run: Run
+    sums: TrafficSums
+    almanac: Almanac
+    front_page: str
+
+    def traffic(self, last: date, end: datetime | None = None) -> Traffic:
+        """The models' days up to `last`, or on to the instant `end`."""
+        first = last - timedelta(days=self.run.site.history_days - 1)
+        return Traffic.of(self.sums.minutes, self.run.site, self.almanac, first, end or self.run.calendar.end(last))
+
+    def outlook(self, traffic: Traffic) -> Outlook:
+        pages = PageHours.of(self.sums.pages, traffic, self.front_page)
+        return Outlook(traffic, pages, self.sums.likes, self.almanac, self.run.calendar)
+
+
+def build(run: Run) -> None:
+    last, days = _last_day(run), _horizon(run)
+    history = _read_history(run, last, days)
+    traffic = history.traffic(last)
+    outlook, live = history.outlook(traffic), history.traffic(last, run.start) if run.is_revision else None
+
+    forecast = outlook.front_page(run.day, live)
+    if run.previous:
+        before = run.previous.read(TRAFFIC_FORECAST)
+        forecast = pd.concat([before[before.minute < run.start], forecast[forecast.minute >= run.start]])
+    run.write(TRAFFIC_FORECAST, forecast)
+    run.write(PAGE_FORECAST, outlook.pages(days, run.start, live))
+    run.write(SEGMENT_SHARES, share_rows(history.sums.audiences, run.site.attributes))
+    supply = Supply.read(run)
+    run.write(SUPPLY_FORECAST, supply.segments.assign(views=supply.views(run.day)))
+    run.record(
+        views=forecast.views.sum(),
+        days_of_history=traffic.days_observed,
+        weights=outlook.front.weights,
+        segments=len(supply.segments),
+    )
+    _score(history, traffic, last)
+    _report_outages(run, live or traffic)
+    _explain(run, traffic, outlook, history.almanac, days)
+
+
+def audit(plan: Plan) -> Iterator[str]:
+    """The forecast covers the day, and the segments add up to it."""
+    forecast, supply = plan.read(TRAFFIC_FORECAST), plan.read(SUPPLY_FORECAST)
+    if list(forecast.minute) != list(plan.calendar.minutes(plan.day)):
+        yield "The traffic forecast does not have one row for each minute of the day."
+    if not forecast.views.between(forecast.low, forecast.high).all():
+        yield "The traffic forecast leaves its own interval."
+    shared = supply.views[supply.page.map(fold) == fold(plan.front_page)].sum()
+    if not np.isclose(shared, expected := forecast.views[forecast.minute >= plan.start].sum(), atol=1e-3):
+        yield f"The front page's segments have {shared:,.0f} views, but its forecast has {expected:,.0f}."
+
+
+def _last_day(run: Run) -> date:
+    """Where the models' history ends: yesterday, unless the log fell silent longer ago than they look."""
+    logged = [day for day in run.snapshot.days(PAGE_MINUTE) if day < run.day]
+    if not logged:
+        raise InputError(
+            f"{run.site.file}: there are no views before {run.day} to forecast from. "
+            "Check the views log with `mediasched check`, or plan a later --date."
+        )
+    if (run.day - logged[-1]).days <= run.site.history_days / 2:
+        return run.day - ONE_DAY
+    run.warn(f"The views log ends on {logged[-1]}, so the forecast rests on the days up to then.")
+    return logged[-1]
+
+
+def _horizon(run: Run) -> list[date]:
+    settings = run.site.forecast
+    last = max([run.day + timedelta(days=settings.min_days - 1), *run.read(CONTRACTS).end])
+    if last > (cap := run.day + timedelta(days=settings.max_days - 1)):
+        run.note(f"Supply is forecast up to {cap}. Contracts that end later are paced by their days.")
+    return days_between(run.day, min(last, cap))
+
+
+def _read_history(run: Run, last: date, days: list[date]) -> _History:
+    """Reads one day more than the models take, since yesterday's forecast is made again."""
+    site, first = run.site, last - timedelta(days=run.site.history_days)
+    earliest = min(first, run.day - timedelta(days=site.forecast.like_days))
+    almanac = read_almanac(site, run.read(SPECIAL_DAYS), earliest, days[-1])
+    upcoming = [almanac.occasions[day] for day in (last, *days) if day in almanac.occasions]
+    named = named_values(
+        [*run.read(CONTRACTS).targeting, *run.read(STORIES).targeting],
+        [run.front_page, *run.read(PAGES).page, *run.read(ARTICLES).page.dropna()],
+    )
+    segments, names = run.history_in_spark(SEGMENT_VIEWS, first, last), ["page", *site.attributes]
+    values = busiest_values(segments, names, named, site.forecast.max_values)
+    sums = traffic_sums(
+        run.history_in_spark(PAGE_MINUTE, first),
+        segments,
+        run.history_in_spark(SEGMENT_VIEWS, earliest if any(each.factor is None for each in upcoming) else last, last),
+        front_page=[run.front_page, *(value for value in values.value if fold(value) == fold(run.front_page))],
+        kept={name: list(values.value[values.name == name]) for name in names},
+        days_off=[day for day in days_between(first, last) if almanac.is_off(day)],
+        last=last,
+    )
+    kept = cluster(values, sums.audiences, named, site.forecast)
+    run.write(SEGMENT_VALUES, kept)
+    clusters = Clusters(kept)
+    sums = replace(sums, pages=clusters.frame(sums.pages), audiences=clusters.frame(sums.audiences))
+    if pooled := [name for name in names if (sums.audiences[name] == POOLED).any()]:
+        run.note(f"Thin values of {some_of(pooled)} share the segment value {POOLED}.")
+    return _History(run, sums, almanac, clusters.kept["page"].get(fold(run.front_page), run.front_page))
+
+
+def _score(history: _History, traffic: Traffic, day: date) -> None:
+    run, before = history.run, history.traffic(day - ONE_DAY)
+    if not np.nansum(before.front + before.others):
+        run.write(FORECAST_SCORE, pd.DataFrame())
+        run.record(score_error=None, score_last_week=None, score_coverage=None)
+        return
+    rows = history.outlook(before).front_page(day)
+    actual, grid = traffic.front[-len(rows) :], before.timeline.grid(before.front)
+    clock = wall_clock(run.calendar.minutes(day), run.calendar)
+    last_week = grid[-7, clock] if len(grid) >= 7 else np.full(len(rows), np.nan)
+    run.write(FORECAST_SCORE, rows.assign(actual=actual, forecast=rows.views, last_week=last_week))
+    run.record(
+        score_error=weighted_error(rows.views.to_numpy(), actual),
+        score_last_week=weighted_error(last_week, actual),
+        score_coverage=coverage(rows.low.to_numpy(), rows.high.to_numpy(), actual),
+    )
+
+
+def _report_outages(run: Run, traffic: Traffic) -> None:
+    edges = traffic.minutes.append(traffic.minutes[-1:] + timedelta(minutes=1))
+    rows = [(edges[each.start], edges[each.end], each.missing) for each in traffic.outages]
+    run.write(OUTAGES, pd.DataFrame(rows, columns=["start", "end", "missing"]))
+    if rows:
+        start, end = (f"{edge.tz_convert(run.calendar.zone):%Y-%m-%d %H:%M}" for edge in rows[-1][:2])
+        run.note(
+            f"The forecast leaves out {counted(len(rows), 'outage')} of the views log, the last from {start} to {end}."
+        )
+
+
+def _explain(run: Run, traffic: Traffic, outlook: Outlook, almanac: Almanac, days: list[date]) -> None:
+    if traffic.days_observed < _THIN_DAYS:
+        length = counted(max(traffic.days_observed, 1), "day")
+        run.warn(f"The history is thin: the forecast rests on {length} of views and has not seen a whole week.")
+    if quiet := outlook.quiet_pages:
+        run.warn(f"These pages have gone quiet and are forecast near zero: {some_of(quiet)}.")
+    special = [day for day in days if day in almanac.occasions and not almanac.occasions[day].public]
+    if unlike := [day for day in special if outlook.front.likes.effect(day) is None]:
+        run.warn(
+            f"These special days have no factor and no like in the history, so count as ordinary: {some_of(unlike)}."
+        )
+    if (today := almanac.occasions.get(run.day)) and today.public:
+        run.note(f"{run.day} is a public holiday ({today.name}), and is forecast from days off and past holidays.")

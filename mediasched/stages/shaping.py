@@ -1,0 +1,63 @@
+"""Shapes the day's traffic, and publishes the duals from which a server rebuilds every choice."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from mediasched.problems.shaping import ShapingProblem, duals_from, duals_table
+from mediasched.solvers.shaping import Shaping, reconstruct, shape_traffic
+from mediasched.stages.run import Run
+from mediasched.tables.shaping import SHAPING_DUALS
+from mediasched.warehouse.plan import Plan
+
+_ROUNDING = 1e-6
+
+
+def build(run: Run) -> None:
+    problem, settings = ShapingProblem.read(run), run.site.shaping
+    night = run.nightly.read(SHAPING_DUALS) if run.nightly and run.nightly.has(SHAPING_DUALS) else None
+    plan = shape_traffic(
+        problem.graph,
+        problem.demand,
+        best_share=settings.best_share,
+        click_budget=settings.click_budget,
+        tolerance=settings.tolerance,
+        start=None if night is None else duals_from(night, problem.book.ids),
+        progress=lambda steps, gap: run.progress(f"a gap of {gap:.2%} after {steps} steps"),
+    )
+    run.write(SHAPING_DUALS, duals_table(problem.book.ids, plan.duals).assign(planned=plan.delivered))
+    run.record(
+        shortfall=plan.shortfall,
+        lower_bound=plan.lower_bound,
+        gap=plan.gap,
+        expected_clicks=plan.clicks,
+        click_loss=plan.click_loss,
+        edges=problem.graph.edges,
+        steps=plan.steps,
+    )
+    if plan.gap > settings.tolerance:
+        run.warn(f"Shaping is proven only to within {plan.gap:.2%} of the demand. The plan is valid all the same.")
+
+
+def audit(plan: Plan) -> Iterator[str]:
+    problem, table = ShapingProblem.read(plan), plan.read(SHAPING_DUALS)
+    if not np.array_equal(table.contract_id, problem.book.ids):
+        yield "The shaping duals do not list the contracts that are served today."
+        return
+    rebuilt = reconstruct(problem.graph, problem.demand, duals_from(table, problem.book.ids))
+    if not np.allclose(rebuilt.delivered, table.planned, rtol=_ROUNDING, atol=_ROUNDING):
+        yield "The shaping duals do not rebuild the planned delivery."
+    budget = plan.site.shaping.click_budget
+    if budget is not None and rebuilt.click_loss > budget + _ROUNDING:
+        yield f"Shaping gives up {rebuilt.click_loss:.2%} of the clicks, but the budget is {budget:.2%}."
+    yield from _broken_shares(rebuilt)
+
+
+def _broken_shares(plan: Shaping) -> Iterator[str]:
+    graph, ads = plan.graph, plan.ads
+    if not np.allclose(np.bincount(graph.user, plan.shares), 1, rtol=0, atol=_ROUNDING):
+        yield "A visitor's shares of the articles do not sum to 1."
+    for part, fault in ((ads.slot, "overfills a slot"), (ads.contract, "shows a contract twice on a page")):
+        _, group = np.unique(ads.position << 32 | part, return_inverse=True)
+        if np.bincount(group, ads.share).max(initial=0) > 1 + _ROUNDING:
+            yield f"Shaping {fault}."

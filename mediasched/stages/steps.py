@@ -1,0 +1,142 @@
+"""The steps of a run, one at a time: open it, build a stage, publish. The command and Airflow both take these."""
+
+import hashlib
+import importlib
+import json
+import secrets
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from datetime import UTC, date, datetime
+from importlib.metadata import version
+from typing import Any
+
+from mediasched.errors import InputError, MediaschedError
+from mediasched.secrets import redact, redact_settings
+from mediasched.site.calendar import Calendar
+from mediasched.site.settings import Site
+from mediasched.stages.audit import audit
+from mediasched.stages.graph import STAGES, Stage
+from mediasched.stages.run import Run, Skip
+from mediasched.warehouse import Plan, Warehouse, drafts
+from mediasched.warehouse.manifest import FormatError, Manifest
+from mediasched.warehouse.store import StorageError
+
+_WHERE_AND_WHEN = ("warehouse", "spark", "airflow")  # settings that have no say in what a plan holds
+
+
+def open_run(site: Site, day: date) -> Run:
+    """Starts a nightly run in a folder of its own."""
+    return _open(site, _new_manifest(site, day))
+
+
+def open_revision(site: Site, at: datetime) -> Run:
+    """Starts a refresh of the day that `at` falls in, from that minute on."""
+    at = at.astimezone(UTC).replace(second=0, microsecond=0)
+    day = Calendar(site.timezone).day_of(at)
+    nightly = Warehouse.of(site).plan(day, revised=False)
+    if (nightly.site.timezone, nightly.site.attributes) != (site.timezone, site.attributes):
+        raise InputError(
+            f"{site.file}: `timezone` or `attributes` changed since the plan for {day} was made, so it cannot be "
+            f"revised. Plan the day again with `mediasched run --date {day}`."
+        )
+    inherited = {stage.name: nightly.manifest.stages[stage.name] for stage in STAGES if not stage.refreshed}
+    return _open(site, _new_manifest(site, day, revised_at=at, base=nightly.manifest.run_id, stages=inherited))
+
+
+def reopen(site: Site, day: date, run_id: str) -> Run:
+    """Takes up a run that another process has opened."""
+    warehouse = Warehouse.of(site)
+    if warehouse.finished(day, run_id):
+        raise InputError(f"Run {run_id} is published and never changes. Start a new run of {day} from its first step.")
+    manifest = drafts.load_draft(warehouse.store, day, run_id, [stage.name for stage in STAGES])
+    if _planning(manifest.settings) != _planning(_stored(site)):
+        raise InputError(f"{site.file} changed while run {run_id} was under way. Start a new run of {day}.")
+    return _attach(site, manifest)
+
+
+def build(run: Run, stage: Stage) -> None:
+    """Runs one stage, or records which input it lacks."""
+    if unfinished := [name for name in stage.upstream if name not in run.manifest.stages]:
+        raise InputError(
+            f"Stage {stage.name} of run {run.manifest.run_id} comes after {', '.join(unfinished)}. Run those first."
+        )
+    record, began = run.begin(stage.name), time.perf_counter()
+    record.skipped = next(filter(None, (run.manifest.stages[name].skipped for name in stage.needs)), None)
+    with _failure_recorded(run, stage.name):
+        try:
+            if not record.skipped:
+                importlib.import_module(stage.module).build(run)
+        except Skip as skip:
+            record.skipped = str(skip)
+        record.seconds = round(time.perf_counter() - began, 3)
+        drafts.save_stage(run.store, run.manifest, stage.name)
+
+
+def fingerprint(run: Run) -> str:
+    """A digest of all that the later stages read: the program, the settings, the catalogs and the aggregates."""
+    inputs = [run.manifest.product_version, _planning(run.manifest.settings), run.snapshot.model_dump(mode="json")]
+    digest = hashlib.sha256(json.dumps(inputs, sort_keys=True).encode())
+    for stage in STAGES:
+        if stage.reads_inputs:
+            for _, table in sorted(run.manifest.stages[stage.name].tables.items()):
+                digest.update(run.store.read(table.key) or b"")
+    return digest.hexdigest()
+
+
+def publish(run: Run) -> Plan:
+    """Audits the stored tables, then makes them visible together."""
+    warehouse, manifest = Warehouse.of(run.site), run.manifest
+    with _failure_recorded(run, "publish"):
+        manifest.stages = {stage.name: manifest.stages[stage.name] for stage in STAGES}
+        record, began = run.begin("audit"), time.perf_counter()
+        audit(run)
+        record.seconds = round(time.perf_counter() - began, 3)
+        manifest.fingerprint = fingerprint(run)
+        with suppress(FormatError):  # planning the day again is the cure for a damaged manifest
+            replaced = warehouse.find(run.day)
+            manifest.replaces = replaced.manifest.run_id if replaced else None
+        return warehouse.publish(manifest)
+
+
+def _new_manifest(site: Site, day: date, **fields: Any) -> Manifest:
+    now = datetime.now(UTC)
+    run_id = f"{now:%Y%m%dT%H%M%S}{now.microsecond // 1000:03}-{secrets.token_hex(2)}"
+    return Manifest(
+        product_version=version("mediasched"), run_id=run_id, day=day, created=now, settings=_stored(site), **fields
+    )
+
+
+def _open(site: Site, manifest: Manifest) -> Run:
+    run = _attach(site, manifest)
+    drafts.save_draft(run.store, manifest)
+    return run
+
+
+def _attach(site: Site, manifest: Manifest) -> Run:
+    warehouse = Warehouse.of(site)
+    if manifest.revised_at is None:
+        return Run(site, warehouse.store, manifest)
+    previous = warehouse.find(manifest.day)
+    while previous and previous.is_revision and previous.start >= manifest.revised_at:
+        previous = warehouse.finished(manifest.day, previous.manifest.replaces)
+    return Run(site, warehouse.store, manifest, warehouse.finished(manifest.day, manifest.base), previous)
+
+
+def _stored(site: Site) -> dict[str, Any]:
+    return redact_settings(site.model_dump(mode="json"))
+
+
+def _planning(settings: dict[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in settings.items() if name not in _WHERE_AND_WHEN}
+
+
+@contextmanager
+def _failure_recorded(run: Run, step: str) -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:
+        reason = str(error) if isinstance(error, MediaschedError) else repr(error)
+        with suppress(StorageError):  # the disk may be what failed
+            drafts.save_failure(run.store, run.manifest, redact(f"{step}: {reason}"))
+        raise

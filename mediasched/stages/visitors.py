@@ -1,0 +1,74 @@
+"""Fits how often visitors come, how long they stay, and how they tire of an article."""
+
+import pandas as pd
+
+from mediasched.models.visitors import Estimate, fit_attenuation, fit_beta, fit_gaps, fit_rates, recurrence
+from mediasched.site.targeting import fold
+from mediasched.stages.run import Run
+from mediasched.tables.visitors import (
+    ARTICLE_EXPOSURES,
+    PAGE_RECURRENCE,
+    PAGE_VISITORS,
+    VISIT_LENGTHS,
+    VISIT_RATES,
+    VISITOR_FIT,
+    VISITOR_VIEWS,
+)
+from mediasched.wording import counted, some_of
+
+_PAPER = {"rate_exponent": 1.5, "gap_exponent": 0.5, "gap_cutoff": 2880.0, "attenuation": 0.75}
+_LEFT_OUT = {
+    "no id": "without an id",
+    "placeholder": "with a placeholder id",
+    "crawler": "by crawlers",
+    "asset": "of images and other assets",
+    "heavy": "by ids with too many for a person",
+}
+
+
+def build(run: Run) -> None:
+    pages, visits = run.history(PAGE_VISITORS), run.history(VISIT_LENGTHS)
+    front = pages[pages.page.isin([page for page in pages.page.unique() if fold(page) == fold(run.front_page)])]
+    front = front.drop(columns=["day", "page"]).groupby("rate", as_index=False).sum()
+    run.write(VISIT_RATES, front)
+    totals = pages.assign(views=pages.rate * pages.users).groupby("page", as_index=False)[["views", "hours"]].sum()
+    run.write(PAGE_RECURRENCE, totals.assign(recurrence=recurrence(totals.views.to_numpy(), totals.hours.to_numpy())))
+
+    rate = front.rate.to_numpy()
+    exponent, min_rate, max_rate = fit_rates(rate, front.users.to_numpy()) or (None, None, None)
+    gaps = fit_gaps(rate, front.timed.to_numpy(), front.span.to_numpy(), front.log_shares.to_numpy()) or (None, None)
+    fits = {
+        "rate_exponent": exponent,
+        "gap_exponent": gaps[0],
+        "gap_cutoff": gaps[1],
+        "attenuation": _attenuation(run.history(ARTICLE_EXPOSURES)),
+        "beta": fit_beta(visits.length.to_numpy(), visits.visits.to_numpy()),
+    }
+    defaults = {name: Estimate(value, None, 0) for name, value in _PAPER.items()}
+    published = defaults | {name: fit for name, fit in fits.items() if fit}
+    rows = [vars(fit) | {"parameter": name, "fitted": fits[name] is not None} for name, fit in published.items()]
+    run.write(VISITOR_FIT, pd.DataFrame(rows))
+    run.record(min_rate=min_rate, max_rate=max_rate, **{name: fit and fit.value for name, fit in fits.items()})
+    _explain(run, [name for name in _PAPER if not fits[name]], has_ids=not pages.empty)
+
+
+def _attenuation(rows: pd.DataFrame) -> Estimate | None:
+    """Takes only an article's first day, since the count of exposures starts again at midnight."""
+    key = ["article_id", "module", "explore"]
+    rows = rows[rows.groupby(key).day.transform("first") == rows.day]
+    article = rows.groupby(key).ngroup().to_numpy()
+    return fit_attenuation(article, rows.exposures.to_numpy(), rows.users.to_numpy(), rows.clicks.to_numpy())
+
+
+def _explain(run: Run, unfitted: list[str], *, has_ids: bool) -> None:
+    views = run.history(VISITOR_VIEWS).groupby("kind").views.sum()
+    run.record(views=views.to_dict())
+    if not has_ids:
+        run.note("No view has a usable `user_id`, so the visitor model keeps the values of its paper.")
+        return
+    if left_out := [f"{counted(views[kind], 'view')} {why}" for kind, why in _LEFT_OUT.items() if kind in views]:
+        run.note(f"The visitor model leaves out {', '.join(left_out)}.")
+    if unfitted:
+        run.note(
+            f"The logs say too little about {some_of(unfitted)}. The visitor model takes the paper's values there."
+        )

@@ -1,0 +1,75 @@
+"""The catalogs that users write. Each plan keeps a copy of them as it read them."""
+
+from mediasched.tables.columns import ARTICLE_ID, CONTRACT_ID, CTR, IMPRESSIONS, PAGE
+from mediasched.tables.spec import DATE, INTEGER, NUMBER, TEXT, TIME, Column, Table
+
+TARGETING = Column("targeting", TEXT, "Such as `page=sports|news; hour=12-17`. Empty matches all.", default="")
+KEYWORDS = Column("keywords", TEXT, "Joined by `|`. `generic` matches all.", default="generic")
+
+ARTICLES = Table(
+    "articles",
+    "The articles that may be shown, with the newsroom's rules.",
+    (ARTICLE_ID,),
+    (
+        Column("title", TEXT, "The headline.", nullable=True),
+        PAGE.but(description="The page that a click lands on.", nullable=True),
+        Column("available_from", TIME, "The end of its embargo.", nullable=True),
+        Column("available_until", TIME, "When it expires.", nullable=True),
+        Column("min_minutes", INTEGER, "Its shortest run.", "minutes", minimum=0, nullable=True),
+        Column("max_minutes", INTEGER, "Its longest run.", "minutes", minimum=0, nullable=True),
+        Column("pinned_from", TIME, "From when it must be featured.", nullable=True),
+        Column("pinned_until", TIME, "Until when it must be featured.", nullable=True),
+        Column("value", NUMBER, "The worth of one click.", minimum=0, default=1.0),
+        CTR.but(name="initial_ctr", description="The CTR to assume until it has been shown.", nullable=True),
+        Column("min_share", NUMBER, "Its least share of the personal module.", minimum=0, maximum=1, default=0.0),
+        Column("max_share", NUMBER, "Its largest share of the personal module.", minimum=0, maximum=1, default=1.0),
+    ),
+)
+CONTRACTS = Table(
+    "contracts",
+    "The guaranteed ad contracts.",
+    (CONTRACT_ID,),
+    (
+        IMPRESSIONS.but(description="What it is promised over its flight."),
+        Column("start", DATE, "Its first local day."),
+        Column("end", DATE, "Its last local day."),
+        TARGETING,
+        IMPRESSIONS.but(name="max_impressions", description="The most that it may get.", nullable=True),
+        Column("importance", NUMBER, "The weight of its clicks.", minimum=0, default=1.0),
+        Column("penalty", NUMBER, "The cost of each missing impression.", minimum=0, default=1.0),
+        Column("cpm", NUMBER, "The price of 1,000 impressions.", minimum=0, default=0.0),
+        Column("cpc", NUMBER, "The price of a click.", minimum=0, default=0.0),
+        Column("tiers", TEXT, "Graded CPMs, such as `10000:14|20000:10`.", default=""),
+        Column("pacing", TEXT, "How it is spread over its flight.", choices=("even", "front", "asap"), default="even"),
+        KEYWORDS,
+        Column(
+            "status", TEXT, "An expected one only reserves supply.", choices=("booked", "expected"), default="booked"
+        ),
+    ),
+)
+PAGES = Table(
+    "pages",
+    "The pages' ad slots.",
+    (PAGE,),
+    (
+        Column("slots", TEXT, "A count, or names such as `top|side`.", default="1"),
+        KEYWORDS,
+        Column("rotation", INTEGER, "How many ads take turns on it.", minimum=0, nullable=True),
+    ),
+)
+STORIES = Table(
+    "stories",
+    "The multi-frame ads.",
+    (Column("story_id", TEXT, "The story."),),
+    (
+        Column("length", INTEGER, "Its frames.", minimum=1),
+        Column("value", NUMBER, "The worth of one frame.", minimum=0),
+        TARGETING,
+    ),
+)
+SPECIAL_DAYS = Table(
+    "special_days",
+    "The site's own unusual days.",
+    (Column("date", DATE, "The local day."),),
+    (Column("factor", NUMBER, "Its traffic as a multiple of the usual.", minimum=0, nullable=True),),
+)

@@ -1,0 +1,97 @@
+"""Which plan is in service.
+
+Each day has one file that holds its nightly manifest and one for its latest revision, and the current plan is that of
+the newest day. So publishing is a single write, and writers need no lock: a backfill cannot move "current" back, and a
+revision of a plan that has been replaced meanwhile is never read.
+"""
+
+import re
+from datetime import date
+from pathlib import Path
+
+from mediasched.errors import InputError
+from mediasched.site.settings import Site
+from mediasched.warehouse.manifest import Manifest, run_folder
+from mediasched.warehouse.plan import Plan
+from mediasched.warehouse.store import Store
+
+MANIFEST_FILE = "manifest.json"
+_NIGHTLY_KEY = re.compile(r"published/(\d{4}-\d\d-\d\d)\.json")
+
+
+class NoPlanError(InputError):
+    """Nothing has been published for the day that was asked for."""
+
+
+class Warehouse:
+    """The published plans in a folder or at a URI."""
+
+    def __init__(self, location: str | Path) -> None:
+        self.store = Store(location)
+
+    @classmethod
+    def of(cls, site: Site) -> "Warehouse":
+        return cls(site.locate(site.warehouse))
+
+    def days(self) -> dict[date, float]:
+        """The days that have a plan, oldest first, each with the epoch time at which it was published."""
+        listed = ((_NIGHTLY_KEY.fullmatch(key), time) for key, time in self.store.modified("published").items())
+        return {date.fromisoformat(found[1]): time for found, time in listed if found}
+
+    def current(self) -> Plan:
+        """The newest day's plan, as last revised."""
+        return self.plan()
+
+    def plan(self, day: date | None = None, *, revised: bool = True) -> Plan:
+        """A day's plan as last revised or, without `revised`, as the night made it."""
+        day = day or max(self.days(), default=None)
+        if day is None:
+            raise NoPlanError(f"{self.store.location} holds no plan yet. Make one with `mediasched run`.")
+        if (nightly := self._read(_pointer(day, revision=False))) is None:
+            days = list(self.days())
+            span = f" Plans run from {days[0]} to {days[-1]}." if days else ""
+            raise NoPlanError(f"There is no plan for {day}.{span} Make it with `mediasched run --date {day}`.")
+        revision = self._read(_pointer(day, revision=True)) if revised else None
+        return revision if revision and revision.manifest.base == nightly.manifest.run_id else nightly
+
+    def find(self, day: date, *, revised: bool = True) -> Plan | None:
+        """Like `plan`, but None where there is none."""
+        try:
+            return self.plan(day, revised=revised)
+        except NoPlanError:
+            return None
+
+    def finished(self, day: date, run_id: str | None) -> Plan | None:
+        """A run that has passed its audits, whether or not it is still in service."""
+        return self._read(f"{run_folder(day, run_id)}/{MANIFEST_FILE}") if run_id else None
+
+    def publish(self, manifest: Manifest) -> Plan:
+        """Seals a run and puts it in service for its day."""
+        self.store.write(f"{manifest.folder}/{MANIFEST_FILE}", manifest.to_bytes())
+        self.restore(manifest)
+        return Plan(self.store, manifest)
+
+    def restore(self, manifest: Manifest) -> None:
+        """Puts a sealed run in service for its day."""
+        self.store.write(_pointer(manifest.day, revision=manifest.base is not None), manifest.to_bytes())
+
+    def withdraw(self, day: date, *, revisions_only: bool = False) -> None:
+        """Takes a day's plan out of service. Its runs stay stored."""
+        for revision in (True,) if revisions_only else (False, True):
+            if self.store.exists(key := _pointer(day, revision=revision)):
+                self.store.delete(key)
+
+    def discard(self, day: date, run_id: str) -> None:
+        """Deletes a run that is not in service. Its manifest goes first, so that half a run never looks whole."""
+        folder = run_folder(day, run_id)
+        if self.store.exists(key := f"{folder}/{MANIFEST_FILE}"):
+            self.store.delete(key)
+        self.store.delete_folder(folder)
+
+    def _read(self, key: str) -> Plan | None:
+        content = self.store.read(key)
+        return None if content is None else Plan(self.store, Manifest.from_bytes(content, self.store.address(key)))
+
+
+def _pointer(day: date, *, revision: bool) -> str:
+    return f"published/{day}{'.revision' if revision else ''}.json"

@@ -1,0 +1,58 @@
+"""Removes what no kept plan needs."""
+
+import time
+from dataclasses import dataclass
+from datetime import date, timedelta
+
+from mediasched.warehouse import ledger
+from mediasched.warehouse.aggregates import Snapshot
+from mediasched.warehouse.history import StoredRun, list_runs
+from mediasched.warehouse.plan import SNAPSHOT_FILE
+from mediasched.warehouse.published import Warehouse
+
+
+@dataclass(frozen=True)
+class Surplus:
+    """Published days, runs and aggregate files that may go."""
+
+    days: list[date]
+    runs: list[StoredRun]
+    files: list[str]
+
+
+def find_surplus(warehouse: Warehouse, keep_days: int, grace: timedelta) -> Surplus:
+    """Keeps the plans of the `keep_days` days up to the current one, and every finished run from that day on.
+
+    Whatever is unfinished and younger than `grace` stays too, since a run may be writing it now.
+    """
+    runs = list_runs(warehouse)  # before the days, so that a run which is published meanwhile counts as unfinished
+    days = list(warehouse.days())
+    current = max(days, default=date.min)
+    old_days = [day for day in days if (current - day).days >= keep_days]
+    settled = time.time() - grace.total_seconds()
+
+    def is_kept(run: StoredRun) -> bool:
+        if run.manifest is None:
+            return run.touched > settled
+        return run.day >= current or (run.status != "replaced" and run.day not in old_days)
+
+    needed = ledger.referenced_keys(warehouse.store)
+    for run in filter(is_kept, runs):
+        if content := warehouse.store.read(f"{run.folder}/{SNAPSHOT_FILE}"):
+            needed |= {key for keys in Snapshot.model_validate_json(content).parts.values() for key in keys.values()}
+    files = [
+        key
+        for key, modified in warehouse.store.modified("aggregates").items()
+        if key.endswith((".parquet", ".tmp")) and key not in needed and modified <= settled
+    ]
+    return Surplus(old_days, [run for run in runs if not is_kept(run)], files)
+
+
+def remove(warehouse: Warehouse, surplus: Surplus) -> None:
+    """What names a file goes before the file does, so an interrupted prune leaves no plan with a hole in it."""
+    for day in surplus.days:
+        warehouse.withdraw(day)
+    for run in reversed(surplus.runs):  # a revision before the nightly run whose tables it shares
+        warehouse.discard(run.day, run.run_id)
+    for key in surplus.files:
+        warehouse.store.delete(key)

@@ -1,0 +1,16 @@
+"""Compiles the nightly solvers' kernels into numba's cache, so that the first run is as quick as the others."""
+
+import numpy as np
+
+from mediasched.solvers.schedule import Article, solve_schedule
+from mediasched.solvers.shaping.graph import Demand, build_graph
+from mediasched.solvers.shaping.pages import link_pages
+from mediasched.solvers.shaping.solver import shape_traffic
+
+if __name__ == "__main__":
+    print("Compiling the solvers, once.")
+    minutes = np.arange(120)
+    pool = [Article(str(n), (0.02 + n / 1000) * np.exp(-0.02 * minutes), min_minutes=5) for n in range(12)]
+    solve_schedule(100 + 50 * np.sin(minutes / 9), pool, fill=True)
+    graph = build_graph([100], [0, 0], [0.2, 0.1], link_pages(2, [1], [0], [0]))
+    shape_traffic(graph, Demand(np.array([5.0]), np.ones(1)))

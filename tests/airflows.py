@@ -1,0 +1,20 @@
+"""An Airflow home of its own for a test."""
+
+import os
+
+from tests.servers import BIN, ROOT, command, environment
+
+
+def airflow_environment(home, *sites, dags=ROOT / "dags", **more):
+    return environment(
+        AIRFLOW_HOME=str(home),
+        AIRFLOW__CORE__DAGS_FOLDER=str(dags),
+        AIRFLOW__CORE__LOAD_EXAMPLES="false",
+        AIRFLOW__API__HOST="127.0.0.1",
+        MEDIASCHED_SITES=os.pathsep.join(map(str, sites)),
+        **more,
+    )
+
+
+def airflow(env, *arguments):
+    return command(BIN / "airflow", *arguments, env=env)

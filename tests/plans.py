@@ -1,0 +1,27 @@
+"""Copying test sites, and comparing their plans."""
+
+import shutil
+
+import pandas as pd
+
+from mediasched.site.settings import load_site
+
+
+def copy_site(site_file, folder, *, warehouse=False, more=""):
+    """A copy of a site's files, with `more` appended to its site.toml."""
+    ignored = None if warehouse else shutil.ignore_patterns("warehouse")
+    shutil.copytree(site_file.parent, folder, ignore=ignored)
+    (folder / "site.toml").write_text(f"{site_file.read_text()}\n{more}\n")
+    return load_site(folder / "site.toml")
+
+
+def tables_of(plan):
+    return {name: plan.store.read_table([stored.key]).to_pandas() for name, stored in plan.manifest.tables.items()}
+
+
+def assert_same_plan(plan, expected):
+    got, wanted = tables_of(plan), tables_of(expected)
+    assert plan.day == expected.day
+    assert got.keys() == wanted.keys()
+    for name, rows in wanted.items():
+        pd.testing.assert_frame_equal(got[name], rows, rtol=1e-9, obj=name)

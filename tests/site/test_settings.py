@@ -1,0 +1,27 @@
+import pytest
+
+LOG = 'logs = [{kind = "views", path = "v.csv"}]\n'
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (f'{LOG}timezone = "UTC"\nwarehose = "w"', "`warehose` is unknown. Did you mean 'warehouse'?"),
+        (
+            'timezone = "UTC"\nlogs = [{kind = "views", path = "v", wher = ""}]',
+            "`logs[1].wher` is unknown. Did you mean 'where'?",
+        ),
+        (f'{LOG}timezone = "Europe/Berlim"', "Did you mean 'Europe/Berlin'?"),
+        (f'{LOG}timezone = "UTC"\nattributes = ["page"]', "'page' is taken"),
+        (LOG, "`timezone` is missing"),
+        ('timezone = "UTC"', "names no views log"),
+        ("timezone = UTC", "line 1"),
+        (f'{LOG}timezone = "UTC"', "no file with content matches the views log v.csv"),
+    ],
+)
+def test_wrong_settings_name_the_place_and_the_fix(tmp_path, cli, text, message):
+    (tmp_path / "site.toml").write_text(text)
+    done = cli("run", tmp_path / "site.toml")
+    assert done.status == 2
+    assert "site.toml" in done.err
+    assert message in done.err

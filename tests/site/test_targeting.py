@@ -1,0 +1,43 @@
+import pandas as pd
+import pytest
+
+from mediasched.errors import InputError
+from mediasched.site.targeting import Matcher, Targeting, parse_slots, parse_tiers
+
+SEGMENTS = pd.DataFrame(
+    {"page": ["Sports", "news", "money"], "hour": [12, 17, 23], "device": ["phone", "tablet", "pc"]}
+)
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("", [1, 1, 1]),
+        (" PAGE = sports | NEWS ; device!=tablet", [1, 0, 0]),
+        ("hour=12-17", [1, 1, 0]),
+        ("hour=22-12", [1, 0, 1]),
+    ],
+)
+def test_segments_and_single_visitors_match_alike(text, expected):
+    rule = Targeting.parse(text, ["device"])
+    assert list(Matcher(SEGMENTS).mask(rule)) == [rule.matches(row) for row in SEGMENTS.to_dict("records")] == expected
+
+
+def test_weekdays_go_by_name():
+    assert [day for day in range(7) if Targeting.parse("weekday=Fri-sunday", []).allows("weekday", day)] == [4, 5, 6]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"), [("devise=pc", "'device'"), ("page", "not a clause"), ("hour=25", "no hour")]
+)
+def test_bad_targeting_says_why(text, message):
+    with pytest.raises(InputError, match=message):
+        Targeting.parse(text, ["device"])
+
+
+def test_slots_and_tiers():
+    assert (parse_slots("2"), parse_slots("Top|side")) == (("1", "2"), ("top", "side"))
+    assert parse_tiers("10000:14|20000:10") == ((10_000, 14), (20_000, 10))
+    for text, message in (("20:5|10:4", "overlap"), ("10:4|20:5", "rise"), ("10", "not a tier")):
+        with pytest.raises(InputError, match=message):
+            parse_tiers(text)

@@ -1,0 +1,103 @@
+from datetime import UTC, date, datetime, timedelta
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from mediasched.errors import InputError
+from mediasched.problems.supply import Supply
+from mediasched.stages import forecast
+from mediasched.tables.aggregates import PAGE_MINUTE, SEGMENT_VIEWS
+from mediasched.tables.catalogs import ARTICLES, CONTRACTS, PAGES, SPECIAL_DAYS, STORIES
+from mediasched.tables.forecast import OUTAGES, POOLED, TRAFFIC_FORECAST
+from tests.runs import make_run
+
+pytestmark = pytest.mark.usefixtures("spark")
+ZONE = "Europe/Berlin"
+
+
+def rate(minutes):
+    return 60 + 300 * np.exp(-(((minutes.hour + minutes.minute / 60 - 12) / 3) ** 2)).to_numpy()
+
+
+def log(first, end):
+    minutes, rng = pd.date_range(first, end, freq="min", tz=ZONE, inclusive="left"), np.random.default_rng(0)
+    times = {"day": minutes.date, "minute": minutes.tz_convert("UTC"), "hour": minutes.hour}
+    return pd.concat(
+        pd.DataFrame(times | {"page": page, "device": device, "views": rng.poisson(rate(minutes) * reach * share)})
+        for page, reach in (("home", 1), ("sports", 0.5), ("money", 0.2))
+        for device, share in (("mobile", 0.6), ("desktop", 0.39), ("tv", 0.01))
+    )
+
+
+def plan(folder, day, rows, settings=None, **more):
+    rows = rows[rows.views > 0]
+    run = make_run(
+        folder,
+        day,
+        settings={"timezone": ZONE, "attributes": ["device"]} | (settings or {}),
+        tables={table: pd.DataFrame() for table in (ARTICLES, CONTRACTS, PAGES, SPECIAL_DAYS, STORIES)},
+        aggregates={
+            t: rows.groupby(t.key_names(["device"]), as_index=False).views.sum() for t in (PAGE_MINUTE, SEGMENT_VIEWS)
+        },
+        stage="forecast",
+        **more,
+    )
+    forecast.build(run)
+    assert not list(forecast.audit(run))
+    return run
+
+
+def said(run):
+    return " ".join(note.text for note in run.notes)
+
+
+@pytest.mark.parametrize(("day", "minutes"), [(date(2026, 3, 29), 1380), (date(2026, 10, 25), 1500)])
+def test_a_clock_change_after_an_outage_and_a_page_gone_quiet(tmp_path, day, minutes):
+    rows = log(day - timedelta(days=10), day)
+    rows.loc[(rows.day == day - timedelta(days=1)) & rows.hour.between(9, 14), "views"] = 0
+    rows.loc[(rows.day >= day - timedelta(days=2)) & (rows.page == "money"), "views"] = 0
+    run = plan(tmp_path, day, rows, {"country": "DE-BY"})
+
+    made, supply = run.read(TRAFFIC_FORECAST), Supply.read(run)
+    truth = rate(pd.DatetimeIndex(made.minute).tz_convert(ZONE))
+    assert len(made) == minutes
+    assert np.abs(made.views - truth).sum() < 0.03 * truth.sum()
+    views = supply.segments.assign(views=supply.views(day)).groupby(["page", "device"]).views.sum()
+    assert views["sports", "mobile"] == pytest.approx(0.3 * truth.sum(), rel=0.03)
+    assert views["money"].sum() == 0
+    assert "money" in said(run)
+    assert len(supply.days) == 35
+    assert [each.end - each.start for each in run.read(OUTAGES).itertuples()] == [timedelta(hours=6)]
+    assert run.facts("forecast")["score_error"] < run.facts("forecast")["score_last_week"]
+
+
+def test_part_of_one_day_after_a_stray_is_thin_and_segments_are_bounded(tmp_path):
+    rows = pd.concat([log("2026-04-20 10:00", "2026-04-20 10:01"), log("2026-05-04 02:00", "2026-05-04 15:00")])
+    run = plan(tmp_path, date(2026, 5, 5), rows, {"forecast": {"max_segments": 4 * 24}})
+    supply = Supply.read(run)
+    assert "thin" in said(run)
+    assert run.read(TRAFFIC_FORECAST).views.min() > 30
+    assert len(supply.segments) <= 4 * 24
+    assert supply.clusters.visitor({"page": "HOME", "device": "tv"}) == {"page": "home", "device": POOLED}
+
+
+def test_a_refresh_keeps_the_past_and_corrects_the_rest(tmp_path):
+    day, at = date(2026, 5, 5), datetime(2026, 5, 5, 9, 20, tzinfo=UTC)
+    rows = log("2026-04-28", "2026-05-05 11:10")
+    rows.loc[rows.day == day, "views"] *= 2
+    nightly = plan(tmp_path, day, rows)
+    revised = plan(tmp_path, day, rows, revised_at=at, nightly=nightly)
+    lift = revised.read(TRAFFIC_FORECAST).views / nightly.read(TRAFFIC_FORECAST).views
+    assert (lift[:680] == 1).all()
+    assert lift[680:740].mean() == pytest.approx(2, rel=0.1)
+    supply = Supply.read(revised)
+    assert not supply.views(day)[supply.segments.hour < 11].any()
+
+
+def test_no_views_and_an_unknown_country_are_bad_input(tmp_path):
+    rows = log("2026-05-04", "2026-05-05")
+    with pytest.raises(InputError, match="no views before"):
+        plan(tmp_path / "early", date(2026, 5, 4), rows)
+    with pytest.raises(InputError, match="ISO 3166"):
+        plan(tmp_path / "nowhere", date(2026, 5, 5), rows, {"country": "XX"})

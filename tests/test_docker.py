@@ -1,0 +1,47 @@
+"""The image is not built in tests. These hold its files to their schemas and to each other."""
+
+import re
+import shutil
+
+import yaml
+
+from mediasched.orchestration.deployment import SITES_VARIABLE
+from tests.servers import BIN, ROOT, command
+
+COMPOSE, DOCKERFILE = ROOT / "docker/compose.yaml", ROOT / "docker/Dockerfile"
+SERVICES = yaml.safe_load(COMPOSE.read_text())["services"]
+
+
+def test_the_files_pass_their_linters():
+    assert "ok" in command(BIN / "check-jsonschema", "--builtin-schema", "vendor.compose-spec", COMPOSE)
+    assert command(BIN / "hadolint", DOCKERFILE) == ""
+
+
+def test_ports_are_published_on_loopback_only():
+    ports = [port for service in SERVICES.values() for port in service.get("ports", [])]
+    assert {port.split(":")[0] for port in ports} == {"127.0.0.1"}
+
+
+def test_every_variable_is_required_and_gets_a_fresh_value(tmp_path):
+    def written(name):
+        (folder := tmp_path / name).mkdir()
+        command("sh", shutil.copy(ROOT / "docker/make-env.sh", folder), tmp_path)
+        return dict(line.split("=", 1) for line in (folder / ".env").read_text().splitlines())
+
+    one, other = written("one"), written("other")
+    assert set(re.findall(r"\$\{(\w+)(:?.)", COMPOSE.read_text())) == {(name, ":?") for name in one}
+    assert {name for name in one if one[name] == other[name]} == {"SITES", "USER_ID"}
+
+
+def test_the_files_name_what_exists():
+    hosts = re.findall(r"(?://|@)([a-z-]+):\d+", COMPOSE.read_text())
+    awaited = [name for service in SERVICES.values() for name in service.get("depends_on", [])]
+    assert {"postgres", "spark-master", "api-server"} <= {*hosts, *awaited} <= SERVICES.keys()
+    copied = [
+        name for line in re.findall(r"^COPY (.*) \S+$", DOCKERFILE.read_text(), re.MULTILINE) for name in line.split()
+    ]
+    admitted = re.findall(r"^!(.*)", (ROOT / "docker/Dockerfile.dockerignore").read_text(), re.MULTILINE)
+    assert copied == admitted
+    assert all((ROOT / name).exists() for name in copied)
+    mounted = re.search(rf"{SITES_VARIABLE}=(\S+)", DOCKERFILE.read_text())[1]
+    assert all(mounted in SERVICES[name]["volumes"][0] for name in ("scheduler", "dag-processor", "spark-worker"))

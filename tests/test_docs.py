@@ -1,0 +1,40 @@
+"""The manual says what the code does."""
+
+import re
+
+import pytest
+
+from scripts.generate import generated
+from tests.plans import copy_site
+from tests.servers import ROOT
+
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
+
+
+def test_schemas_and_references_have_not_drifted():
+    stored = {
+        file: file.read_text(encoding="utf-8") for file in {*ROOT.glob("schemas/*"), *generated()} if file.exists()
+    }
+    assert stored == generated(), "run `make generate`"
+
+
+def test_links_lead_somewhere():
+    links = [
+        (page, link) for page in PAGES for link in re.findall(r"\]\((?!https?:|#)([^)#]+)", page.read_text("utf-8"))
+    ]
+    assert links
+    assert not [(page.name, link) for page, link in links if not (page.parent / link).exists()]
+
+
+def examples(page):
+    return re.findall(r"^```python\n(.*?)^```", page.read_text("utf-8"), re.DOTALL | re.MULTILINE)
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=lambda page: page.name)
+def test_python_examples_run(page, small_site, tmp_path, monkeypatch):
+    """They may use the planned site in `demo/`."""
+    copy_site(small_site.site_file, tmp_path / "demo", warehouse=True)
+    monkeypatch.chdir(tmp_path)
+    names = {}
+    for example in examples(page):
+        exec(compile(example, page.name, "exec"), names)

@@ -1,0 +1,22 @@
+import pytest
+
+from mediasched.secrets import redact, redact_settings
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "redis://:hunter2@127.0.0.1:6379/0",
+        "redis://me:p@ss/hunter2@127.0.0.1",
+        "Cannot open 's3://key:hunter2@bucket/prefix'",
+        "sc://127.0.0.1/;token=hunter2;use_ssl=true",
+        "unix:///run/redis.sock?db=0&password=hunter2",
+    ],
+)
+def test_credentials_leave_a_url(text):
+    assert "hunter2" not in redact(text)
+
+
+def test_secret_options_leave_the_settings_and_the_rest_stays():
+    settings = {"options": {"spark.hadoop.fs.s3a.secret.key": "hunter2"}, "logs": [{"path": "s3://logs/a.csv"}]}
+    assert redact_settings(settings) == settings | {"options": {"spark.hadoop.fs.s3a.secret.key": "***"}}
