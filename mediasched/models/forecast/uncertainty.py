@@ -48,7 +48,7 @@ class Uncertainty:
         noise = self.dispersion / (minutes * expected[seen] + _FEW_VIEWS)
         variances = self.variances + np.array([0, 0, doubt**2])
         # A day that is further off than the site has ever been is believed, not averaged away.
-        variances *= max(1, np.mean(errors[seen] ** 2 - noise) / variances.sum())
+        variances += max(np.mean(errors[seen] ** 2 - noise) - variances.sum(), 0) / len(variances)
         covariance = _fading(np.abs(np.arange(QUARTERS)[:, None] - seen)) @ variances
         gain = np.linalg.solve(covariance[seen] + np.diag(noise), covariance.T).T
         factor = spread(QUARTER * np.exp(gain @ errors[seen])[None])[0]
