@@ -59,7 +59,7 @@ def fit_gaps(rates: Ints, users: Floats, spans: Floats, log_shares: Floats) -> t
     first view to the last are: they are Dirichlet with the same shape, whatever the rate and wherever the day ends.
     The cut-off then follows from the spans, each stretched by what the day's two ends are expected to hide.
     """
-    gaps = rates - 1
+    gaps = np.maximum(rates - 1, 1)  # nobody with one view is among `users`
     if (count := users @ gaps) < _ENOUGH:
         return None
 
