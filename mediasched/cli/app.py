@@ -1,7 +1,6 @@
 """Registers the commands and turns failures into exit statuses."""
 
 import importlib
-import importlib.util
 
 import typer
 
@@ -10,10 +9,10 @@ from mediasched.errors import exit_on_failure
 COMMANDS = {
     "Getting started": ("demo",),
     "Planning": ("run", "backfill", "refresh"),
-    "Reading plans": ("show", "inventory", "evaluate"),
+    "Reading plans": ("show", "evaluate"),
     "Operations": ("runs", "rollback", "prune", "deploy"),
 }
-SOLVERS = ("schedule", "allocate", "inventory", "assign", "shape", "stories")
+SOLVERS = ("schedule", "shape", "stories")
 
 
 def build_app() -> typer.Typer:
@@ -28,15 +27,13 @@ def build_app() -> typer.Typer:
     )
     for panel, names in COMMANDS.items():
         for name in names:
-            if importlib.util.find_spec(f"mediasched.cli.{name}"):
-                app.command(rich_help_panel=panel)(getattr(importlib.import_module(f"mediasched.cli.{name}"), name))
+            app.command(rich_help_panel=panel)(getattr(importlib.import_module(f"mediasched.cli.{name}"), name))
     solve = typer.Typer(
-        help="Runs one solver on plain tables, without Spark.\n\nExample: mediasched solve allocate book --out plan",
+        help="Runs one solver on plain tables, without Spark.\n\nExample: mediasched solve schedule day --out plan",
         no_args_is_help=True,
     )
     for name in SOLVERS:
-        if importlib.util.find_spec(f"mediasched.cli.solve.{name}"):
-            solve.command()(getattr(importlib.import_module(f"mediasched.cli.solve.{name}"), name))
+        solve.command()(getattr(importlib.import_module(f"mediasched.cli.solve.{name}"), name))
     app.add_typer(solve, name="solve", rich_help_panel="Planning")
     return app
 

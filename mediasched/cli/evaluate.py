@@ -10,7 +10,7 @@ def evaluate(
 ) -> None:
     """Holds the plans for past days against what happened, and against the baselines.
 
-    Days without an up-to-date plan are planned on the side, and nothing is published.
+    Days without an up-to-date plan are planned on the side. Nothing is published.
 
     Example: mediasched evaluate site.toml --from 2026-03-26 --to 2026-03-28
     """
@@ -21,9 +21,7 @@ def evaluate(
     from mediasched.wording import counted
 
     evaluation = replay(load_site(site_file), first, last, watch=show_progress)
-    say(
-        f"Replayed {counted(len(evaluation.days), 'day')} with views, from {evaluation.days[0]} to {evaluation.days[-1]}."
-    )
+    say(f"Replayed {counted(len(evaluation.days), 'day')}, from {evaluation.days[0]} to {evaluation.days[-1]}.")
     if not evaluation.findings:
         say("There is nothing to compare: that takes an articles log.")
     for finding in evaluation.findings:

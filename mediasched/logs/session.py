@@ -45,6 +45,7 @@ def _launch_options(master: str) -> dict[str, str]:
     java_options = f"-Dlog4j2.configurationFile={logging} -Duser.timezone=UTC -Duser.language=en"
     options = {
         "spark.master": master,
+        "spark.log.level": "OFF",
         "spark.ui.enabled": "false",
         "spark.ui.showConsoleProgress": "false",
         "spark.driver.memory": "4g",

@@ -36,7 +36,8 @@ class AllocationProblem:
 
     def ctr(self, plan: Plan) -> Floats:
         """The CTR of each pair, by the models of a plan."""
-        return AdRates.read(plan).ctr(self.segments, self.book.ids, self.market.segment, self.market.contract)
+        segment, contract = self.market.segment.astype(int), self.market.contract.astype(int)
+        return AdRates.read(plan).ctr(self.segments, self.book.ids, segment, contract)
 
     def demand(self) -> Demand:
         goals = self.goals

@@ -125,7 +125,7 @@ class Book:
         page_of, pages = pd.factorize(segments.page)
         offers = np.array([self._offer(page) for page in pages], np.int64).reshape(len(pages), 2, len(self._wishes))
         allowed, confined = offers[:, 0].T.astype(bool), offers[:, 1].T
-        everywhere, matcher = allowed.all(axis=1), Matcher(segments)
+        everywhere, matcher = np.asarray(allowed.all(axis=1)), Matcher(segments)
         kind_of, kinds = pd.factorize(pd.Series(list(zip(self.contracts.rule, self._wish, strict=True)), dtype=object))
         masks = (
             matcher.mask(rule) if everywhere[wish] else matcher.mask(rule) & allowed[wish][page_of]

@@ -41,7 +41,7 @@ class Flights:
     @property
     def priority(self) -> Floats:
         """The order of the penalties, with a booked contract before an expected one of the same penalty."""
-        return 2.0 * np.unique(self.book.contracts.penalty, return_inverse=True)[1] + self.book.booked
+        return (2 * np.unique(self.book.contracts.penalty, return_inverse=True)[1] + self.book.booked).astype(float)
 
 
 def delivered_so_far(plan: Plan, book: Book) -> Floats:

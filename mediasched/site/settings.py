@@ -9,7 +9,6 @@ from pydantic_core import ErrorDetails
 
 from mediasched.errors import InputError
 from mediasched.site.sections.allocation import AllocationSettings
-from mediasched.site.sections.assignment import AssignmentSettings
 from mediasched.site.sections.base import Section, Zone
 from mediasched.site.sections.clicks import ClickSettings
 from mediasched.site.sections.forecast import ForecastSettings
@@ -17,7 +16,6 @@ from mediasched.site.sections.logs import Log, RejectSettings
 from mediasched.site.sections.operations import AirflowSettings, AuditSettings, SparkSettings
 from mediasched.site.sections.schedule import ScheduleSettings
 from mediasched.site.sections.shaping import ShapingSettings
-from mediasched.site.sections.stories import StorySettings
 from mediasched.site.sections.visitors import VisitorSettings
 from mediasched.tables.registry import all_tables
 from mediasched.tables.spec import ATTRIBUTES
@@ -52,7 +50,7 @@ class Site(Section):
     front_page: str | None = None
     """The `page` value of the front page. By default it is the busiest."""
     policy: Literal["allocation", "assignment", "shaping"] = "allocation"
-    """The ad policy that is served. All three are planned."""
+    """The ad policy that is served. Assignment is not planned yet, and falls back to allocation."""
     country: str | None = None
     """The country whose public holidays are forecast from their like, such as `DE` or `DE-BY`."""
     history_days: int = Field(28, ge=1)
@@ -67,9 +65,7 @@ class Site(Section):
     visitors: VisitorSettings = VisitorSettings()
     schedule: ScheduleSettings = ScheduleSettings()
     allocation: AllocationSettings = AllocationSettings()
-    assignment: AssignmentSettings = AssignmentSettings()
     shaping: ShapingSettings = ShapingSettings()
-    stories: StorySettings = StorySettings()
     spark: SparkSettings = SparkSettings()
     airflow: AirflowSettings = AirflowSettings()
     audits: AuditSettings = AuditSettings()
@@ -119,4 +115,5 @@ def _explain(error: ErrorDetails) -> str:
     for part in error["loc"][:-1]:
         field = getattr(section, "model_fields", {}).get(part)
         section = field.annotation if field else next(iter(get_args(section)), None)
-    return f"`{key}` is unknown.{did_you_mean(str(error['loc'][-1]), getattr(section, 'model_fields', ())) or ' Remove it.'}"
+    hint = did_you_mean(str(error["loc"][-1]), getattr(section, "model_fields", ()))
+    return f"`{key}` is unknown.{hint or ' Remove it.'}"

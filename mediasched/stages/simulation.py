@@ -15,7 +15,7 @@ _MINUTES = 240
 
 def build(run: Run) -> None:
     visitors = run.facts("visitors")
-    if not set(_EXPONENTS) <= set(visitors.get("fitted", ())):
+    if any(visitors.get(name) is None for name in _EXPONENTS):
         raise Skip("needs user ids in the views log and the articles log, and enough returning visitors.")
     pace, curves = _usual_pace(run.history(TRAFFIC_MINUTE)), Curves.read(run)
     audience = Audience(

@@ -5,6 +5,9 @@ from mediasched.tables.spec import DATE, INTEGER, NUMBER, TEXT, TIME, Column, Ta
 
 TARGETING = Column("targeting", TEXT, "Such as `page=sports|news; hour=12-17`. Empty matches all.", default="")
 KEYWORDS = Column("keywords", TEXT, "Joined by `|`. `generic` matches all.", default="generic")
+STORY_ID = Column("story_id", TEXT, "The story.")
+LENGTH = Column("length", INTEGER, "Its frames.", minimum=0)
+VALUE = Column("value", NUMBER, "The worth of one frame.", minimum=0)
 
 ARTICLES = Table(
     "articles",
@@ -60,10 +63,10 @@ PAGES = Table(
 STORIES = Table(
     "stories",
     "The multi-frame ads.",
-    (Column("story_id", TEXT, "The story."),),
+    (STORY_ID,),
     (
-        Column("length", INTEGER, "Its frames.", minimum=1),
-        Column("value", NUMBER, "The worth of one frame.", minimum=0),
+        LENGTH,
+        VALUE,
         TARGETING,
     ),
 )

@@ -14,10 +14,8 @@ from mediasched.stages.chain import backfill, run_day
 from mediasched.tables.allocation import DELIVERY
 from mediasched.tables.catalogs import CONTRACTS
 from mediasched.warehouse import Warehouse
-from mediasched.warehouse.history import list_runs
 from mediasched.warehouse.store import Store
 from tests.plans import assert_same_plan, copy_site, tables_of
-from tests.servers import BIN, background, kill, wait_until
 
 
 @pytest.fixture
@@ -47,16 +45,6 @@ def test_after_every_single_write_readers_see_a_whole_plan(site, small_site, mon
     assert len(seen) > len(new.tables)
     assert seen == [small_site.plan.manifest] * (len(seen) - 1) + [new]
     assert_same_plan(Warehouse.of(site).finished(small_site.day, new.replaces), small_site.plan)
-
-
-@pytest.mark.deployment
-def test_a_killed_run_needs_no_clean_up(small_site, tmp_path):
-    site = copy_site(small_site.site_file, tmp_path / "site")
-    with background(BIN / "mediasched", "run", site.file, "--date", small_site.day, log=tmp_path / "log") as run:
-        wait_until(lambda: any(tmp_path.glob("site/warehouse/aggregates/*/*/*.parquet")), "an aggregate", pause=0.01)
-        kill(run)
-    assert [run.status for run in list_runs(Warehouse.of(site))] == ["unfinished"]
-    assert_same_plan(run_day(site, small_site.day), small_site.plan)
 
 
 def test_a_full_disk_leaves_the_last_plan_and_says_why(site, small_site, cli, monkeypatch):

@@ -34,8 +34,8 @@ def stories(
     from mediasched.cli.output import finish_solve
     from mediasched.site.sheets import find_sheet, read_sheet
     from mediasched.solvers.stories import Story, sequence_stories
+    from mediasched.tables.catalogs import LENGTH, STORY_ID, VALUE
     from mediasched.tables.spec import INTEGER, TEXT, Column, Table
-    from mediasched.tables.stories import LENGTH, STORY_ID, VALUE
 
     arrival = Column("arrival", INTEGER, "The first step at which the story may be shown.", minimum=0, maximum=_LONGEST)
     table = Table("stories", "One visit's stories.", (STORY_ID,), (arrival, LENGTH.but(maximum=_LONGEST), VALUE))

@@ -2,6 +2,8 @@
 
 from typing import Literal
 
+from pydantic import Field
+
 from mediasched.site.sections.base import Section, Zone
 
 LogKind = Literal["views", "articles", "ads"]
@@ -34,5 +36,5 @@ class Log(Section):
 class RejectSettings(Section):
     """How many unreadable rows a run accepts."""
 
-    max_share: float = 0.01
+    max_share: float = Field(0.01, ge=0, le=1)
     """Above this share of a log's rows on the day before the plan, the run fails. On an older day it warns."""

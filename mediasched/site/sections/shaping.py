@@ -11,7 +11,7 @@ class ShapingSettings(Section):
     best_share: float = Field(0.0, ge=0, le=1)
     """The least share of each visitor's views that show the article with the best CTR. The paper's "Constr" is 0.9."""
     click_budget: float | None = Field(None, ge=0, le=1)
-    """The share of the personalised module's clicks that may be given up, such as 0.04. By default there is no limit."""
+    """The share of the personalised module's clicks that may be given up, such as 0.04. By default, any."""
     articles: int = Field(10, ge=1)
     """How many of a visitor's best articles are on offer, besides the best of every page."""
     max_users: int = Field(25_000, ge=1)

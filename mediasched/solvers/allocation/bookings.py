@@ -35,7 +35,9 @@ class Bookings:
         step = np.arange(steps)[:, None]
         rank = np.unique(priority, return_inverse=True)[1]
         portions = (wanted + step) // steps
-        sent = self.flow.push(np.tile(self.accounts, steps), portions.ravel(), (rank * steps - step).ravel() * 1.0)
+        sent = self.flow.push(
+            np.tile(self.accounts, steps), portions.ravel(), (rank * steps - step).ravel().astype(float)
+        )
         return sent.reshape(steps, -1).sum(axis=0) / self.flow.scale
 
     def holdings(self) -> tuple[Ints, Floats]:

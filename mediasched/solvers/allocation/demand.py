@@ -102,7 +102,7 @@ class Demand:
             np.r_[urgent, rank].astype(np.float64),
         )
         kept = (bands.end > bands.start) & (bands.worth > 0)
-        priority = np.unique(bands.worth[kept], return_inverse=True)[1] + 1.0
+        priority = np.unique(bands.worth[kept], return_inverse=True)[1].astype(np.float64) + 1
         return Bands(bands.contract[kept], bands.start[kept], bands.end[kept], priority)
 
     def gains(self, objective: Objective) -> tuple[Floats, Bands]:

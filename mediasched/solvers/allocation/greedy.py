@@ -52,7 +52,7 @@ def _serve_day(
                     served[pair] += rise * (1 - now)
                     owed[contract] -= rise * (1 - now)
                     if owed[contract] < 0:
-                        heapq.heappush(completions, (1 + owed[contract] / pace[contract], contract))
+                        heapq.heappush(completions, (1 + owed[contract] / pace[contract], int(contract)))
         # Rates only rise, so a contract's earliest entry is the true one.
         now, complete = heapq.heappop(completions)
         own = by_contract[first_of_contract[complete] : first_of_contract[complete + 1]] if now < 1 else changed[:0]

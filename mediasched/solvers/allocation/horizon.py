@@ -35,7 +35,7 @@ class Horizon:
         cls, market: Market, views: Floats, live: Flags, *, apart: int = 0, most_pairs: int = MOST_PAIRS
     ) -> "Horizon":
         """`views` is [segments, days] and `live` is [contracts, days]. Each of the first `apart` days is a period."""
-        market, views = _merge_alike(market.keeping(live.any(axis=1)[market.contract]), views)
+        market, views = _merge_alike(market.keeping(live.sum(axis=1)[market.contract] > 0), views)
         pairs = np.bincount(market.contract, minlength=market.contracts)
         period_of_day, exact = _periods(live, pairs, apart, most_pairs)
         in_period = sp.csr_array(np.eye(period_of_day.max(initial=0) + 1)[period_of_day])

@@ -115,7 +115,11 @@ def _book(
     views, slots = explore_share * market.views[cell], market.slots[cell]
     idle = np.maximum(views * slots - exploration.used[cell], 0)
     idle *= np.where(confined, np.bitwise_count(confined) / np.maximum(slots, 1), 1)
-    return bookings, received, np.bincount(market.contract[pairs], np.minimum(idle, views), market.contracts)
+    return (
+        bookings,
+        received,
+        np.bincount(market.contract[pairs], np.minimum(idle, views), market.contracts).astype(float),
+    )
 
 
 def _overlapping(horizon: Horizon, legs: Flags) -> Flags:

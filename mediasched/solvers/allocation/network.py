@@ -28,7 +28,7 @@ class Network:
     @classmethod
     def of(cls, market: Market) -> "Network":
         supply = market.views * market.slots
-        crowd = market.views @ np.diff(market.first_pair)
+        crowd = float(market.views @ np.diff(market.first_pair))
         scale = 10 ** np.floor(np.log10(min(_MOST_SUPPLY / max(supply.sum(), 1), _MOST_CAPACITY / max(crowd, 1))))
         views = (market.views * scale).astype(np.int64)
         room = np.r_[np.zeros(market.contracts, np.int64), views * market.slots]
