@@ -1,6 +1,5 @@
 """Decides which pages and attribute values get segments of their own, and what share each segment has."""
 
-import re
 from collections.abc import Collection, Iterable, Sequence
 
 import numpy as np
@@ -9,14 +8,15 @@ import pandas as pd
 from mediasched.models.forecast.segments import pooling_threshold, segment_shares
 from mediasched.problems.supply import Clusters
 from mediasched.site.sections.forecast import ForecastSettings
-from mediasched.site.targeting import fold
+from mediasched.site.targeting import Targeting, fold
 from mediasched.tables.forecast import POOLED
 
 
-def named_values(targetings: Iterable[str], pages: Iterable[str]) -> set[str]:
-    """Every term that a catalog uses, folded. To keep one apart under another name as well does no harm."""
-    terms = {term for text in set(targetings) for term in re.split(r"!=|[;=|]", text)}
-    return {fold(term) for term in terms.union(pages)}
+def named_values(targetings: Iterable[str], pages: Iterable[str], attributes: Sequence[str]) -> set[str]:
+    """Every value that a catalog names, folded. To keep one apart under another attribute as well does no harm."""
+    clauses = [clause for text in set(targetings) for clause in Targeting.parse(text, attributes).clauses]
+    targeted = {value for clause in clauses if clause.name in ("page", *attributes) for value in clause.values}
+    return targeted | {fold(page) for page in pages}
 
 
 def cluster(

@@ -122,6 +122,7 @@ def _read_history(run: Run, last: date, days: list[date]) -> _History:
     named = named_values(
         [*run.read(CONTRACTS).targeting, *run.read(STORIES).targeting],
         [run.front_page, *run.read(PAGES).page, *run.read(ARTICLES).page.dropna()],
+        site.attributes,
     )
     segments, names = run.history_in_spark(SEGMENT_VIEWS, first, last), ["page", *site.attributes]
     values = busiest_values(segments, names, named, site.forecast.max_values)

@@ -30,13 +30,14 @@ def log(first, end):
     )
 
 
-def plan(folder, day, rows, settings=None, **more):
+def plan(folder, day, rows, settings=None, catalogs=None, **more):
     rows = rows[rows.views > 0]
     run = make_run(
         folder,
         day,
         settings={"timezone": ZONE, "attributes": ["device"]} | (settings or {}),
-        tables={table: pd.DataFrame() for table in (ARTICLES, CONTRACTS, PAGES, SPECIAL_DAYS, STORIES)},
+        tables={table: pd.DataFrame() for table in (ARTICLES, CONTRACTS, PAGES, SPECIAL_DAYS, STORIES)}
+        | (catalogs or {}),
         aggregates={
             t: rows.groupby(t.key_names(["device"]), as_index=False).views.sum() for t in (PAGE_MINUTE, SEGMENT_VIEWS)
         },
@@ -101,3 +102,21 @@ def test_no_views_and_an_unknown_country_are_bad_input(tmp_path):
         plan(tmp_path / "early", date(2026, 5, 4), rows)
     with pytest.raises(InputError, match="ISO 3166"):
         plan(tmp_path / "nowhere", date(2026, 5, 5), rows, {"country": "XX"})
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.parametrize(("page", "reach"), [("home", 1), ("sports", 0)])
+def test_a_site_of_one_page_whose_log_ended_long_ago(tmp_path, page, reach):
+    rows = log("2026-03-02", "2026-03-11")
+    run = plan(tmp_path, date(2026, 5, 5), rows[rows.page == page])
+    assert run.facts("forecast")["views"] == pytest.approx(reach * rate(run.calendar.minutes(run.day)).sum(), rel=0.03)
+    assert "ends on 2026-03-10" in said(run)
+
+
+def test_a_special_day_follows_its_like_from_before_the_models_history(tmp_path):
+    day, like = date(2026, 5, 5), date(2026, 4, 14)
+    rows = log("2026-04-10", day)
+    rows.loc[rows.day == like, "views"] *= 3
+    special = {SPECIAL_DAYS: pd.DataFrame({"date": [like, day], "factor": np.nan})}
+    supply = Supply.read(plan(tmp_path, day, rows, {"history_days": 10}, special))
+    assert supply.views(day).sum() == pytest.approx(3 * supply.views(supply.days[7]).sum(), rel=0.03)

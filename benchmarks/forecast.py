@@ -1,0 +1,112 @@
+"""The forecast a day ahead beside last week's traffic and statsforecast's MSTL, and its two speed targets.
+
+Run as `python -m benchmarks.forecast [SITE...]`. A site needs a published plan, whose last 14 days of history are
+forecast. Without one, the sites are simulated.
+"""
+
+import sys
+import time
+from datetime import date, timedelta
+
+import numpy as np
+import pandas as pd
+
+from mediasched.models.forecast.grid import QUARTER, Floats, coarsen, mean
+from mediasched.models.forecast.occasions import Almanac
+from mediasched.models.forecast.score import coverage, weighted_error
+from mediasched.models.forecast.traffic import TrafficModel
+from mediasched.problems.outlook import Outlook, PageHours
+from mediasched.problems.segments import share_rows
+from mediasched.problems.supply import Clusters, Supply
+from mediasched.problems.traffic import Traffic, read_almanac
+from mediasched.site.calendar import Calendar, days_between
+from mediasched.site.settings import Site, load_site
+from mediasched.tables.aggregates import PAGE_MINUTE
+from mediasched.tables.catalogs import SPECIAL_DAYS
+from mediasched.tables.forecast import SEGMENT_VALUES
+from mediasched.warehouse import Warehouse
+from tests.models.forecast.sites import KINDS, clockwork, simulate
+
+MONDAY = date(2026, 1, 5)
+HISTORY, TRIALS = 28, 14
+
+
+def mstl(views: Floats) -> Floats:
+    """The next day. Gaps get the mean of their time of day, since MSTL takes none."""
+    from statsforecast.models import MSTL
+
+    quarters = coarsen(views, QUARTER)
+    filled = np.nan_to_num(np.where(np.isnan(quarters), mean(quarters, 0), quarters))
+    model = MSTL([96, 7 * 96] if len(views) > 14 else [96])
+    return np.repeat(np.maximum(model.forecast(filled.ravel(), 96)["mean"], 0), QUARTER) / QUARTER
+
+
+def compare(views: Floats, first: date, almanac: Almanac) -> dict[str, float | None]:
+    """Forecasts the last days that have a week before them. `views` is [days, 1440]."""
+    begins = int(np.argmax(np.isfinite(views).any(axis=1)))
+    days = range(max(len(views) - TRIALS, begins + 7), len(views))
+    if not days:
+        raise SystemExit("The comparison with last week needs eight days of views.")
+    ours, peer, seconds = [], [], []
+    for day in days:
+        start, began = max(day - HISTORY, begins), time.perf_counter()
+        model = TrafficModel(views[start:day], first + timedelta(days=start), almanac)
+        ours.append(model.day(first + timedelta(days=day)))
+        seconds.append(time.perf_counter() - began)
+        peer.append(mstl(views[start:day]))
+    actual = views[days].ravel()
+    return {
+        "ours": weighted_error(np.concatenate([each.views for each in ours]), actual),
+        "last week": weighted_error(views[np.array(days) - 7].ravel(), actual),
+        "MSTL": weighted_error(np.concatenate(peer), actual),
+        "covered": coverage(*(np.concatenate([vars(each)[end] for each in ours]) for end in ("low", "high")), actual),
+        "slowest day, s (target 2)": max(seconds),
+    }
+
+
+def read_site(path: str) -> tuple[Floats, date, Almanac]:
+    plan = Warehouse.of(load_site(path)).current()
+    first = plan.day - timedelta(days=HISTORY + TRIALS)
+    rows, almanac = plan.history(PAGE_MINUTE, first), read_almanac(plan.site, plan.read(SPECIAL_DAYS), first, plan.day)
+    sums = rows.assign(front=rows.page == plan.front_page).groupby(["minute", "front"], as_index=False).views.sum()
+    traffic = Traffic.of(sums, plan.site, almanac, first, plan.calendar.start(plan.day))
+    return traffic.timeline.grid(traffic.front), first, almanac
+
+
+def time_supply(pages: int, regions: int, days: int) -> tuple[int, float]:
+    """The segments, and the seconds from Spark's sums to the supply of each on each day."""
+    rng, calendar, almanac = np.random.default_rng(0), Calendar("UTC"), Almanac()
+    past, day = days_between(MONDAY, MONDAY + timedelta(days=HISTORY - 1)), MONDAY + timedelta(days=HISTORY)
+    names, start = [str(page) for page in range(pages)], calendar.start(day)
+
+    def drawn(**levels: object) -> pd.DataFrame:
+        rows = pd.MultiIndex.from_product(levels.values(), names=list(levels)).to_frame(index=False)
+        return rows.assign(views=rng.poisson(100, len(rows)).astype(float))
+
+    minutes = drawn(front=[True, False], minute=pd.date_range(calendar.start(MONDAY), start, freq="min")[:-1])
+    minutes["views"] = rng.poisson(np.tile(clockwork(HISTORY).ravel(), 2))
+    hours = drawn(day=past, hour=range(24), page=names)
+    audiences = drawn(page=names, region=range(regions), day_off=[False, True], hour=range(24))
+
+    began = time.perf_counter()
+    traffic = Traffic.of(minutes, Site(timezone="UTC"), almanac, MONDAY, start)
+    outlook = Outlook(traffic, PageHours.of(hours, traffic, names[0]), hours[:0], almanac, calendar)
+    totals = outlook.pages(days_between(day, day + timedelta(days=days - 1)), start)
+    supply = Supply(
+        totals, share_rows(audiences, ["region"]), Clusters(SEGMENT_VALUES.schema().empty_table().to_pandas())
+    )
+    for each in supply.days:
+        supply.views(each)
+    return len(supply.segments), time.perf_counter() - began
+
+
+def main() -> None:
+    sites = {path: read_site(path) for path in sys.argv[1:]}
+    sites = sites or {f"{kind} (simulated)": (simulate(kind, 100)[0], MONDAY, Almanac()) for kind in KINDS}
+    print(pd.DataFrame({name: compare(*site) for name, site in sites.items()}).T.round(3).to_string())
+    segments, seconds = time_supply(pages=100, regions=21, days=365)
+    print(f"A year's supply for {segments:,} segments: {seconds:.1f} s (target 30)")
+
+
+if __name__ == "__main__":
+    main()
