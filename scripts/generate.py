@@ -131,8 +131,7 @@ def _parameter_row(parameter: Any) -> tuple[str, ...]:
     name = parameter.opts[0] if parameter.param_type_name == "option" else parameter.metavar or parameter.name.upper()
     unset = parameter.default is None or parameter.default is False
     default = "required" if parameter.required else "" if unset else f"`{parameter.default}`"
-    choices = ", ".join(f"`{choice}`" for choice in getattr(parameter.type, "choices", ()))
-    return f"`{name}`", default, f"{parameter.help} One of {choices}." if choices else str(parameter.help)
+    return f"`{name}`", default, str(parameter.help)
 
 
 def _markdown(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:

@@ -18,9 +18,7 @@ def show(
     site_file: SiteFile,
     table: Annotated[str, typer.Argument(metavar="TABLE", help="Such as schedule, delivery or traffic_forecast.")],
     day: Day = None,
-    form: Annotated[
-        Format, typer.Option("--format", help="A table is cut at 2,000 rows; the others never are.")
-    ] = Format.TABLE,
+    form: Annotated[Format, typer.Option("--format", help="table (cut at 2,000 rows), csv or json.")] = Format.TABLE,
     nightly: Annotated[bool, typer.Option("--nightly", help="Show the night's plan, not its latest revision.")] = False,
 ) -> None:
     """Prints a table of a plan, or one day of an aggregate.

@@ -1,6 +1,7 @@
 """Allocates the day's impressions by the `smooth` method, and publishes the duals that rebuild the plan."""
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -19,10 +20,10 @@ _NEGLIGIBLE = 1e-9  # as a probability
 def build(run: Run) -> None:
     problem, settings = AllocationProblem.read(run), run.site.allocation
     market, ctr = problem.market, problem.ctr(run)
-    plan = allocate(
-        market, problem.demand(), ctr, method="smooth", objective=settings.objective, smoothing=settings.smoothing
-    )
-    assert plan.duals is not None
+    solve = partial(allocate, market, problem.demand(), ctr, objective=settings.objective, smoothing=settings.smoothing)
+    smooth = solve(method="smooth")  # only its duals can rebuild a plan
+    plan = smooth if settings.method == "smooth" else solve(method=settings.method)
+    assert smooth.duals is not None
 
     probability = np.minimum(plan.impressions / market.views[market.segment], 1)
     pairs = np.flatnonzero(probability > _NEGLIGIBLE)
@@ -33,7 +34,7 @@ def build(run: Run) -> None:
         ctr=ctr[pairs],
     )
     run.write(ALLOCATION, rows)
-    run.write(ALLOCATION_DUALS, duals_table(problem.book.ids, plan.duals))
+    run.write(ALLOCATION_DUALS, duals_table(problem.book.ids, smooth.duals))
     run.record(
         objective=settings.objective,
         value=plan.value,

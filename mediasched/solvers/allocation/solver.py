@@ -91,7 +91,7 @@ def broken_rules(market: Market, max_impressions: Floats, impressions: Floats) -
     in_group = np.bincount(groups.of_pair, impressions[market.confined != 0], len(groups.slots))
     for inner in np.flatnonzero(groups.within >= 0):
         in_group[groups.within[inner]] += in_group[inner]
-    limits: dict[str, tuple[Floats, Floats | float]] = {
+    limits: dict[str, tuple[np.ndarray, np.ndarray | float]] = {
         "An amount is negative.": (-impressions, 0),
         "A contract takes two slots of one view.": (impressions, market.views[market.segment]),
         "A segment has more ads than slots.": (market.by_segment(impressions), market.views * market.slots),
