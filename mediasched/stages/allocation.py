@@ -60,7 +60,9 @@ def audit(plan: Plan) -> Iterator[str]:
         yield "The allocation's duals do not list the contracts that are served today."
         return
     rebuilt = duals_from(table).probabilities(market, problem.ctr(plan))
-    if not np.allclose(rebuilt, impressions / market.views[market.segment], rtol=0, atol=1e-6):
+    if plan.site.allocation.method != "smooth":
+        yield from broken_rules(market, problem.demand().max_impressions, rebuilt * market.views[market.segment])
+    elif not np.allclose(rebuilt, impressions / market.views[market.segment], rtol=0, atol=1e-6):
         yield "The allocation's duals do not rebuild it."
 
 
