@@ -36,7 +36,7 @@ def fit_rates(rates: Ints, users: Floats) -> tuple[Estimate, int, int] | None:
         return None
     top = max(int(np.searchsorted(counts.cumsum(), 0.995 * counts.sum())), min(len(counts) - 1, 8))
     starts = [start for start in range(1, max(top // 8, 1) + 1) if counts[start : top + 1].sum() >= _ENOUGH]
-    fits = [(*_power_law(counts[start : top + 1], start), start) for start in starts]
+    fits = [(*_power_law(counts[start : top + 1].astype(float), start), start) for start in starts]
     if not fits:
         return None
     estimate, _, start = min(fits, key=lambda fit: fit[1])
@@ -67,7 +67,7 @@ def fit_gaps(rates: Ints, users: Floats, spans: Floats, log_shares: Floats) -> t
         shape = 1 - exponent
         return users @ (gammaln(gaps * shape) - gaps * gammaln(shape)) - exponent * log_shares.sum()
 
-    exponent = _maximise(likelihood, -10, 0.99, count)
+    exponent = _maximise(likelihood, -10, 0.99, float(count))
     shape = 1 - exponent.value
     return exponent, Estimate(float(spans @ (rates + 1 / shape) / count / shape), None, int(count))
 

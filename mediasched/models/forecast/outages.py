@@ -25,7 +25,7 @@ class Timeline:
         seen, size = np.isfinite(views), self.days * MINUTES
         cell = (self.row * MINUTES + self.clock)[seen]
         sums, counts = np.bincount(cell, views[seen], size), np.bincount(cell, minlength=size)
-        return ratio(sums, counts.astype(float)).reshape(self.days, MINUTES)
+        return ratio(sums.astype(float), counts.astype(float)).reshape(self.days, MINUTES)
 
 
 @dataclass(frozen=True)
