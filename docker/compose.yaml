@@ -1,4 +1,4 @@
-# Airflow, Postgres, a Spark master with two workers, and Redis, on one machine. See docs/how-to/deploy.md.
+# Airflow, Postgres, a Spark master with two workers, and Redis, on one machine. See docs/operations.md.
 # There are no default passwords: `sh docker/make-env.sh SITES` writes random ones to docker/.env.
 name: mediasched
 
