@@ -1,10 +1,12 @@
 """From events to the daily aggregates, for each file apart. Only sums reach the driver."""
 
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import datetime
 
 import pyarrow as pa
+from py4j.protocol import Py4JJavaError
 from pyspark.errors import PySparkException
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
@@ -15,6 +17,8 @@ from mediasched.site.settings import Site
 from mediasched.tables.aggregates import BY_KIND
 from mediasched.tables.spec import Aggregate
 
+_INPUT_FAULT = re.compile(r"\[(?:FAILED_READ|UNRESOLVED|PARSE|CAST|DATATYPE|INVALID|COLUMN)[A-Z_.]*\] (.*)")
+
 MOST_REJECTS = 10_000
 """The unreadable rows that are kept of one file. All of them are counted."""
 
@@ -24,11 +28,10 @@ def blamed_on(site: Site, log: Log) -> Iterator[None]:
     """Turns those of Spark's failures that a log or its settings cause into bad input."""
     try:
         yield
-    except PySparkException as error:
-        condition = error.getCondition() or ""
-        if not condition.startswith(("FAILED_READ", "UNRESOLVED", "PARSE", "CAST", "DATATYPE", "INVALID", "COLUMN")):
+    except (PySparkException, Py4JJavaError) as error:  # a failure inside toArrow comes wrapped
+        if not (found := _INPUT_FAULT.search(str(error))):
             raise
-        cause = str(error).strip().splitlines()[0].split(" SQLSTATE")[0]
+        cause = found[1].split(" SQLSTATE")[0].strip()
         raise InputError(f"{site.file}, log {log.path}: {cause} Mend that file, or `where` and `columns`.") from None
 
 

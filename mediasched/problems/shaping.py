@@ -52,8 +52,9 @@ def site_graph(plan: Plan, book: Book, segments: pd.DataFrame, views: Floats) ->
 
     ctr = ArticleRates.read(plan).ctr(visitors, pool.article_id)
     user, article = np.nonzero(_menus(ctr, pool, settings.articles))
-    landing, landings = pd.MultiIndex.from_arrays([user, pool.page.to_numpy()[article]]).factorize()
-    behind = visitors.iloc[landings.get_level_values(0)].assign(page=landings.get_level_values(1))
+    clicks = pd.DataFrame({"user": user, "page": pool.page.to_numpy()[article]})
+    landing, landings = clicks.groupby(["user", "page"], sort=False).ngroup().to_numpy(), clicks.drop_duplicates()
+    behind = visitors.iloc[landings.user].assign(page=landings.page.to_numpy())
 
     direct = _direct_views(plan, page, views, views[front].sum())
     arrivals = np.flatnonzero(direct > 0)
