@@ -1,0 +1,71 @@
+"""`mediasched solve allocate`."""
+
+from typing import Annotated, Literal
+
+import typer
+
+from mediasched.cli.options import AsJson, InputFolder, OutputFolder
+
+
+def allocate(
+    folder: InputFolder,
+    out: OutputFolder,
+    objective: Annotated[
+        Literal["clicks", "revenue"], typer.Option(help="What to maximise at the least shortfall.")
+    ] = "clicks",
+    method: Annotated[
+        Literal["lp", "smooth", "entropy", "greedy"],
+        typer.Option(help="lp is exact. The duals of smooth and entropy rebuild their plans. greedy is the baseline."),
+    ] = "lp",
+    as_json: AsJson = False,
+) -> None:
+    """Share impressions among guaranteed contracts.
+
+    Reads `supply`, `contracts` and `ctr`, and writes `allocation`, `duals` and `delivery`.
+
+    Example: mediasched solve allocate book/ --out result/ --objective revenue
+    """
+    import numpy as np
+    import pandas as pd
+
+    from mediasched.cli.output import finish_solve
+    from mediasched.problems.allocation import demand_of, duals_table
+    from mediasched.problems.allocation_sheets import Sheets
+    from mediasched.solvers import allocation
+    from mediasched.wording import counted, some_of
+
+    sheets = Sheets.read(folder)
+    market, ids = sheets.market(), sheets.contracts.contract_id.to_numpy()
+    ctr = sheets.ctr(market)
+    plan = allocation.allocate(
+        market, demand_of(sheets.contracts), np.nan_to_num(ctr), method=method, objective=objective
+    )
+
+    used = plan.impressions > 0
+    pairs = {
+        "segment_id": sheets.supply.segment_id.to_numpy()[market.segment[used]],
+        "contract_id": ids[market.contract[used]],
+        "impressions": plan.impressions[used],
+    }
+    tables = {
+        "allocation": pd.DataFrame(pairs).astype({"segment_id": "string"}),
+        "duals": duals_table(ids, plan.duals)
+        if plan.duals
+        else pd.DataFrame({"contract_id": ids, "alpha": plan.alpha}),
+        "delivery": pd.DataFrame({"contract_id": ids, "planned": plan.delivered, "shortfall": plan.shortfall}),
+    }
+    summary = {
+        "expected_clicks": plan.clicks.sum(),
+        "revenue": plan.revenue.sum(),
+        "shortfall": plan.shortfall.sum(),
+        "upper_bound": plan.upper_bound,
+        "gap": plan.gap,
+    }
+    notes = {
+        "There are no contracts.": not len(ids),
+        "There is no supply.": not market.views @ market.slots,
+        f"No view matches {some_of(ids[market.matched == 0])}.": (market.matched == 0).any(),
+        f"A CTR of 0 is assumed for {counted(np.isnan(ctr).sum(), 'pair')} without one.": np.isnan(ctr).any(),
+    }
+    tables = {name: rows.astype({"contract_id": "string"}) for name, rows in tables.items()}
+    finish_solve(out, tables, summary, as_json, [note for note, applies in notes.items() if applies])
