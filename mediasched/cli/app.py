@@ -12,7 +12,7 @@ COMMANDS = {
     "Reading plans": ("show", "evaluate"),
     "Operations": ("runs", "rollback", "prune", "deploy"),
 }
-SOLVERS = ("schedule", "shape", "stories")
+SOLVERS = ("schedule", "allocate", "inventory", "shape", "stories")
 
 
 def build_app() -> typer.Typer:
