@@ -3,13 +3,17 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/uv pip install --quiet --python $(BIN)/python --compile-bytecode --constraints constraints.txt
 
-.PHONY: demo test lint generate constraints benchmark-setup
+.PHONY: demo test test-deployment lint generate constraints benchmark-setup
 
 demo: .venv/.product
 	$(BIN)/mediasched demo demo
 
 test: .venv/.tests
-	$(BIN)/pytest
+	$(BIN)/pytest -m "not deployment"
+
+# A real Airflow scheduler, a Spark cluster, killed runs and an install from a wheel.
+test-deployment: .venv/.tests
+	$(BIN)/pytest -m deployment
 
 lint: .venv/.tests
 	$(BIN)/ruff check .
@@ -40,4 +44,5 @@ $(BIN)/uv:
 
 .venv/.tests: .venv/.product
 	$(INSTALL) --editable '.[airflow,connect,java]' --group test
+	@sh scripts/install_browser.sh
 	@touch $@

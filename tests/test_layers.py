@@ -19,7 +19,9 @@ MAY_IMPORT = {
     "logs": DECLARED,
     "problems": DECLARED | {"warehouse", "models", "solvers"},
     "evaluation": DECLARED | {"warehouse", "models", "solvers", "problems"},
-    "stages": DECLARED | {"warehouse", "logs", "models", "solvers", "problems", "evaluation"},
+    "serving": DECLARED | {"warehouse", "solvers"},
+    "report": DECLARED | {"warehouse", "models", "problems", "evaluation"},
+    "stages": DECLARED | {"warehouse", "logs", "models", "solvers", "problems", "evaluation", "serving", "report"},
     "orchestration": DECLARED | {"warehouse", "logs", "stages"},
 }
 LIBRARY_USERS = {"pyspark": {"logs", "stages"}, "airflow": {"orchestration"}, "typer": {"cli"}, "rich": {"cli"}}

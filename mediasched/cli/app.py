@@ -7,12 +7,12 @@ import typer
 from mediasched.errors import exit_on_failure
 
 COMMANDS = {
-    "Getting started": ("demo",),
+    "Getting started": ("demo", "init", "check"),
     "Planning": ("run", "backfill", "refresh"),
-    "Reading plans": ("show", "evaluate"),
-    "Operations": ("runs", "rollback", "prune", "deploy"),
+    "Reading plans": ("show", "report", "inventory", "evaluate"),
+    "Operations": ("runs", "rollback", "prune", "export", "deploy"),
 }
-SOLVERS = ("schedule", "allocate", "inventory", "shape", "stories")
+SOLVERS = ("schedule", "allocate", "inventory", "assign", "shape", "stories")
 
 
 def build_app() -> typer.Typer:

@@ -1,5 +1,9 @@
 """`mediasched evaluate`."""
 
+from typing import Annotated
+
+import typer
+
 from mediasched.cli.options import FirstDay, LastDay, SiteFile
 
 
@@ -7,6 +11,7 @@ def evaluate(
     site_file: SiteFile,
     first: FirstDay,
     last: LastDay,
+    only: Annotated[list[str] | None, typer.Option(help="Replay just `schedule`, `ads` or `shaping`.")] = None,
 ) -> None:
     """Holds the plans for past days against what happened, and against the baselines.
 
@@ -20,10 +25,10 @@ def evaluate(
     from mediasched.stages.evaluate import evaluate as replay
     from mediasched.wording import counted
 
-    evaluation = replay(load_site(site_file), first, last, watch=show_progress)
+    evaluation = replay(load_site(site_file), first, last, only=only or (), watch=show_progress)
     say(f"Replayed {counted(len(evaluation.days), 'day')}, from {evaluation.days[0]} to {evaluation.days[-1]}.")
     if not evaluation.findings:
-        say("There is nothing to compare: that takes an articles log.")
+        say("There is nothing to compare: that takes an articles log or contracts.")
     for finding in evaluation.findings:
         say()
         print_table(finding.table, finding.title, finding.formats)

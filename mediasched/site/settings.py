@@ -9,13 +9,16 @@ from pydantic_core import ErrorDetails
 
 from mediasched.errors import InputError
 from mediasched.site.sections.allocation import AllocationSettings
+from mediasched.site.sections.assignment import AssignmentSettings
 from mediasched.site.sections.base import Section, Zone
 from mediasched.site.sections.clicks import ClickSettings
 from mediasched.site.sections.forecast import ForecastSettings
 from mediasched.site.sections.logs import Log, RejectSettings
 from mediasched.site.sections.operations import AirflowSettings, AuditSettings, SparkSettings
 from mediasched.site.sections.schedule import ScheduleSettings
+from mediasched.site.sections.serving import ServingSettings
 from mediasched.site.sections.shaping import ShapingSettings
+from mediasched.site.sections.stories import StorySettings
 from mediasched.site.sections.visitors import VisitorSettings
 from mediasched.tables.registry import all_tables
 from mediasched.tables.spec import ATTRIBUTES
@@ -50,7 +53,7 @@ class Site(Section):
     front_page: str | None = None
     """The `page` value of the front page. By default it is the busiest."""
     policy: Literal["allocation", "assignment", "shaping"] = "allocation"
-    """The ad policy that is served. Assignment is not planned yet, and falls back to allocation."""
+    """The ad policy that is served. All three are planned."""
     country: str | None = None
     """The country whose public holidays are forecast from their like, such as `DE` or `DE-BY`."""
     history_days: int = Field(28, ge=1)
@@ -65,7 +68,10 @@ class Site(Section):
     visitors: VisitorSettings = VisitorSettings()
     schedule: ScheduleSettings = ScheduleSettings()
     allocation: AllocationSettings = AllocationSettings()
+    assignment: AssignmentSettings = AssignmentSettings()
     shaping: ShapingSettings = ShapingSettings()
+    stories: StorySettings = StorySettings()
+    serving: ServingSettings = ServingSettings()
     spark: SparkSettings = SparkSettings()
     airflow: AirflowSettings = AirflowSettings()
     audits: AuditSettings = AuditSettings()

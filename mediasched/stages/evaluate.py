@@ -1,11 +1,12 @@
 """Plans past days as their nights would have, and holds the plans against what came."""
 
+from collections.abc import Collection
 from contextlib import ExitStack
 from datetime import date
 from itertools import pairwise
 
 from mediasched.errors import InputError
-from mediasched.evaluation import schedule
+from mediasched.evaluation import ads, schedule, shaping
 from mediasched.evaluation.findings import Evaluation
 from mediasched.evaluation.past import PastDay
 from mediasched.site.calendar import ONE_DAY
@@ -15,17 +16,31 @@ from mediasched.stages.chain import Watcher, build_stages, day_range, unchanged_
 from mediasched.tables.aggregates import PAGE_MINUTE
 from mediasched.warehouse import Plan, Warehouse
 
+REPLAYS = {
+    "schedule": ("Replaying the featured slot", schedule.evaluate),
+    "ads": ("Replaying the ad policies", ads.evaluate),
+    "shaping": ("Replaying the shaping policies", shaping.evaluate),
+}
 
-def evaluate(site: Site, first: date, last: date, *, watch: Watcher = unwatched) -> Evaluation:
-    """Replays each day from `first` to `last`. No plan is published."""
+
+def evaluate(
+    site: Site, first: date, last: date, *, only: Collection[str] = (), watch: Watcher = unwatched
+) -> Evaluation:
+    """Replays each day from `first` to `last`, in full or `only` for some of `REPLAYS`. No plan is published."""
+    if unknown := set(only) - set(REPLAYS):
+        raise InputError(f"There is no replay {min(unknown)!r}. Choose from {', '.join(REPLAYS)}.")
     days = [*day_range(first, last), last + ONE_DAY]
     with ExitStack() as scratch:
         plans = [_plan(site, day, watch, scratch) for day in reversed(days)][::-1]  # a day too late fails soonest
         past = [PastDay(plan, hindsight) for plan, hindsight in pairwise(plans)]
         if not (seen := [each for each in past if len(each.actual(PAGE_MINUTE))]):
             raise InputError(f"The logs hold no views from {first} to {last}. Choose days that are over.")
-        with watch(last, "Replaying the featured slot"):
-            return Evaluation([each.day for each in seen], schedule.evaluate(seen))
+        findings = []
+        for name, (activity, replay) in REPLAYS.items():
+            if name in only or not only:
+                with watch(last, activity):
+                    findings += replay(seen)
+        return Evaluation([each.day for each in seen], findings)
 
 
 def _plan(site: Site, day: date, watch: Watcher, scratch: ExitStack) -> Plan:

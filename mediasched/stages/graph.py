@@ -43,8 +43,11 @@ STAGES = (
     Stage("schedule", "Scheduling the featured slot", needs=("forecast", "curves")),
     Stage("pacing", "Pacing the contracts", needs=("forecast",)),
     Stage("allocation", "Allocating ads", needs=("pacing", "rates")),
+    Stage("assignment", "Assigning ads to pages", needs=("pacing", "rates"), after=("visitors",)),
     Stage("shaping", "Shaping traffic", needs=("pacing", "rates")),
-    Stage("delivery", "Projecting delivery", needs=("allocation",), after=("shaping",)),
+    Stage("delivery", "Projecting delivery", needs=("allocation",), after=("assignment", "shaping")),
+    Stage("stories", "Sequencing stories", needs=("aggregate",), after=("visitors",), refreshed=False),
     Stage("inventory", "Counting what can still be sold", needs=("forecast",), after=("pacing",), refreshed=False),
+    Stage("serving", "Packing the plan for servers", needs=("forecast",), after=("schedule", "delivery", "stories")),
 )
 BY_NAME = {stage.name: stage for stage in STAGES}

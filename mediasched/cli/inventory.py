@@ -1,0 +1,6 @@
+"""`mediasched inventory`."""
+
+
+def inventory() -> None:
+    """This command is not written yet. Example: mediasched --help"""
+    raise NotImplementedError

@@ -1,0 +1,63 @@
+"""Reaching Redis, with failures that say where and why but never show a password."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from urllib.parse import urlsplit
+
+import redis
+from redis.backoff import NoBackoff
+from redis.retry import Retry
+
+from mediasched.errors import InputError, MediaschedError
+
+SCHEMES = ("redis://", "rediss://", "unix://")
+_TIMEOUT_SECONDS = 5
+
+
+class CacheError(MediaschedError):
+    """Redis could not be reached, or refused a command. Trying again may help."""
+
+
+class Connection:
+    """One site's keys in one Redis database. Nothing connects before the first command."""
+
+    def __init__(self, url: str, prefix: str) -> None:
+        self.prefix = prefix
+        self._client = _client(url)
+        options = self._client.get_connection_kwargs()
+        address = options.get("path") or f"{options.get('host', 'localhost')}:{options.get('port', 6379)}"
+        self.place = f"Redis at {address}"
+
+    def key(self, *parts: object) -> str:
+        return ":".join(map(str, (self.prefix, *parts)))
+
+    @contextmanager
+    def to(self, action: str) -> Iterator[redis.Redis]:
+        try:
+            yield self._client
+        except (redis.RedisError, OSError) as error:
+            reason = str(error).rstrip(".")
+            if password := self._client.get_connection_kwargs().get("password"):
+                reason = reason.replace(password, "***")  # a server may quote the command that it refuses
+            raise CacheError(f"Cannot {action} ({self.place}): {reason}.") from None
+
+    def close(self) -> None:
+        self._client.close()
+
+
+def _client(url: str) -> redis.Redis:
+    try:
+        parts = urlsplit(url)
+        # A bare / ? or # in a password would turn its first part into the address, which messages show.
+        if "@" in parts.path + parts.query + parts.fragment:
+            raise ValueError
+        client = redis.Redis.from_url(
+            url, socket_timeout=_TIMEOUT_SECONDS, socket_connect_timeout=_TIMEOUT_SECONDS, retry=Retry(NoBackoff(), 1)
+        )
+        client.connection_pool.connection_class(**client.get_connection_kwargs())  # refuses an unknown option
+    except (ValueError, TypeError, redis.RedisError):
+        raise InputError(
+            "The Redis URL cannot be read. Write it as redis://[user:password@]host:6379/0, with rediss:// for TLS, "
+            "and percent-encode any of @ / ? # in the password."
+        ) from None
+    return client

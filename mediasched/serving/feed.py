@@ -1,0 +1,83 @@
+"""Plans in Redis: one hash for each version, and one pointer to the version in service."""
+
+import hashlib
+import json
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+from redis.client import Pipeline
+
+from mediasched.serving.bundle import Bundle, Header, damaged
+from mediasched.serving.connection import Connection
+from mediasched.warehouse.published import NoPlanError
+
+
+def export(bundle: Bundle, connection: Connection, keep_seconds: int) -> int:
+    """Puts a plan in service and returns its size in bytes. The plan that it replaces expires after `keep_seconds`.
+
+    It is all one transaction, so an export that is killed or refused leaves nothing behind.
+    """
+    fields = {name: _to_parquet(rows) for name, rows in bundle.tables.items()}
+    header = bundle.header.model_dump(mode="json") | {"sha256": {name: _digest(each) for name, each in fields.items()}}
+    version, pointer = bundle.header.run_id, connection.key("current")
+
+    def switch(transaction: Pipeline) -> None:
+        old = transaction.get(pointer)
+        transaction.multi()
+        if isinstance(old, bytes):
+            transaction.expire(connection.key("plan", old.decode(errors="replace")), keep_seconds)
+        transaction.delete(connection.key("plan", version))
+        transaction.hset(connection.key("plan", version), mapping={"header": json.dumps(header), **fields})
+        transaction.set(pointer, version)
+
+    with connection.to(f"export the plan for {bundle.header.day}, so servers keep the one they have") as client:
+        client.transaction(switch, pointer)
+    return sum(map(len, fields.values()))
+
+
+def current_header(connection: Connection) -> Header:
+    with connection.to("read the current plan") as client:
+        if not isinstance(pointer := client.get(connection.key("current")), bytes):
+            raise NoPlanError(
+                f"{connection.place} holds no plan under the prefix {connection.prefix!r}. "
+                "Load one with `mediasched export`."
+            )
+        version = pointer.decode(errors="replace")
+        content = client.hget(connection.key("plan", version), "header")
+    return _parse_header(content, f"Plan {version} in {connection.place}")[0]
+
+
+def fetch(connection: Connection, version: str) -> Bundle:
+    with connection.to(f"read plan {version}") as client:
+        fields = client.hgetall(connection.key("plan", version))
+    place = f"Plan {version} in {connection.place}"
+    (header, digests), tables = _parse_header(fields.get(b"header"), place), {}
+    for name, digest in digests.items():
+        content = fields.get(name.encode(), b"")
+        if _digest(content) != digest:
+            raise damaged(place, f"{name} does not match its checksum")
+        tables[name] = pq.ParquetFile(pa.BufferReader(content)).read()
+    return Bundle(header, tables)
+
+
+def _parse_header(content: Any, place: str) -> tuple[Header, dict[str, str]]:
+    """The header, and the checksum of each table."""
+    try:
+        stored = dict(json.loads(content))
+    except (TypeError, ValueError):
+        raise damaged(place, "its header is missing or is not JSON") from None
+    header = Header.parse(stored, place)
+    if not isinstance(digests := stored.get("sha256"), dict):
+        raise damaged(place, "its header has no checksums")
+    return header, digests
+
+
+def _to_parquet(rows: pa.Table) -> bytes:
+    buffer = pa.BufferOutputStream()
+    pq.write_table(rows, buffer, compression="zstd")
+    return buffer.getvalue().to_pybytes()
+
+
+def _digest(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()

@@ -1,0 +1,112 @@
+"""Three ways to draw distinct ads for a page so that each appears with a given probability."""
+
+from bisect import bisect_right
+from collections.abc import Callable, Iterable, Sequence
+from itertools import accumulate
+
+Uniform = Callable[[], float]
+Seating = list[int | None]
+"""For each slot, the entry of the lottery that it shows."""
+
+_GOLDEN_STEP = (5**0.5 - 1) / 2
+
+
+class Lottery:
+    """Systematic sampling (Madow, 1949), which keeps no state.
+
+    The probabilities are laid end to end, and the ads under the points u, u + 1, u + 2, ... are shown. None is longer
+    than 1, so none is hit twice. `confined` holds the slots that each ad may take, as bits, or 0 for any; these sets
+    are nested or disjoint, and the probabilities within each fit its slots.
+    """
+
+    def __init__(self, contracts: list[int], probabilities: list[float], confined: list[int], slots: int) -> None:
+        self.any_confined = any(confined)
+        if self.any_confined:
+            order = _nested_order(confined)
+            contracts, confined = [contracts[i] for i in order], [confined[i] for i in order]
+            probabilities = [probabilities[i] for i in order]
+        self.contracts, self.probabilities, self.confined, self.slots = contracts, probabilities, confined, slots
+        self.ends = list(accumulate(probabilities))
+        self.sold = min(self.ends[-1], slots) if contracts else 0.0
+
+    def draw(self, uniform: Uniform) -> Seating:
+        return self.seat(self.hits(uniform()), int(uniform() * self.slots))
+
+    def hits(self, point: float) -> list[int]:
+        entries: list[int] = []
+        while point < self.sold:
+            entry = bisect_right(self.ends, point)
+            if entry not in entries:  # rounding can stretch a probability of 1 over two points
+                entries.append(entry)
+            point += 1
+        return entries
+
+    def seat(self, entries: Iterable[int], first_slot: int) -> Seating:
+        """The ad with the fewest slots to choose from goes first, and takes its first free one from `first_slot` on."""
+        seating: Seating = [None] * self.slots
+        free = [*range(first_slot, self.slots), *range(first_slot)]
+        if self.any_confined:
+            entries = sorted(entries, key=lambda entry: self.confined[entry].bit_count() or self.slots)
+        for entry in entries:
+            mask = self.confined[entry]
+            for slot in free:
+                if not mask or mask >> slot & 1:
+                    seating[slot] = entry
+                    free.remove(slot)
+                    break
+        return seating
+
+
+class Rotation(Lottery):
+    """The round-robin: from a random start, each view moves the points on by one ad."""
+
+    _point: float | None = None
+
+    def draw(self, uniform: Uniform) -> Seating:
+        if self._point is None:
+            self._point = uniform()
+        # Ads confined to some slots get fewer turns, and only an irrational step visits unequal stretches evenly.
+        step = _GOLDEN_STEP if self.any_confined or not self.contracts else self.probabilities[0]
+        self._point = (self._point + step) % 1
+        return self.seat(self.hits(self._point), int(uniform() * self.slots))
+
+
+class QueuedLottery(Lottery):
+    """ADSelect (Nakamura, 2002): draw ads one at a time, and queue for a later view any that is already on the page.
+
+    The queue is a count for each ad, so it stays small even where the paper's overflows, at a probability of 1.
+    """
+
+    def __init__(self, contracts: list[int], probabilities: list[float], confined: list[int], slots: int) -> None:
+        super().__init__(contracts, probabilities, confined, slots)
+        self.queue: dict[int, int] = {}
+
+    def draw(self, uniform: Uniform) -> Seating:
+        shown: list[int] = []
+        for entry in list(self.queue):
+            if self._joins(entry, shown) and (waiting := self.queue.pop(entry) - 1):
+                self.queue[entry] = waiting
+        unsold = 0
+        while len(shown) + unsold < self.slots:
+            point = uniform() * self.slots
+            if point >= self.sold:
+                unsold += 1
+            elif not self._joins(entry := bisect_right(self.ends, point), shown):
+                self.queue[entry] = self.queue.get(entry, 0) + 1
+        return self.seat(shown, int(uniform() * self.slots))
+
+    def _joins(self, entry: int, shown: list[int]) -> bool:
+        """Adds an ad to the page, unless it is there already or finds no slot."""
+        if entry in shown or len(shown) == self.slots:
+            return False
+        if self.any_confined and self.seat([*shown, entry], 0).count(None) >= self.slots - len(shown):
+            return False
+        shown.append(entry)
+        return True
+
+
+def _nested_order(confined: Sequence[int]) -> list[int]:
+    """An order in which the ads within any set of slots are neighbours, so that no more are hit than fit there."""
+    masks = sorted(set(confined) - {0}, reverse=True)
+    around = {mask: [outer for outer in masks if mask and mask & outer == mask] for mask in set(confined)}
+    return sorted(range(len(confined)), key=lambda entry: around[confined[entry]])
