@@ -1,0 +1,95 @@
+"""How a text file was saved: its encoding, its separator and where its header is. Logs and catalogs share this."""
+
+import codecs
+import csv
+import re
+import unicodedata
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+
+SEPARATORS = {",": "commas", "\t": "tabs", ";": "semicolons", "|": "bars", " ": "spaces"}
+HEADER_WITHIN = 50
+"""The rows among which a header is looked for."""
+
+# UTF-32 comes first, because its little-endian mark starts with that of UTF-16.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8-sig",
+}
+_INVISIBLE = dict.fromkeys(map(ord, "\u00ad\u200b\u200e\u200f\u2060\ufeff"))
+
+
+def encoding_of(start: bytes) -> str:
+    """Python's name for the encoding of a file that starts so. What is not Unicode is taken for Windows-1252."""
+    for mark, encoding in _MARKS.items():
+        if start.startswith(mark):
+            return encoding
+    even, odd = start[0:200:2], start[1:200:2]
+    if 2 * max(even.count(0), odd.count(0)) > len(even):
+        return "utf-16-le" if odd.count(0) > even.count(0) else "utf-16-be"
+    try:
+        codecs.getincrementaldecoder("utf-8")().decode(start)  # the last character may be cut
+    except UnicodeDecodeError:
+        return "cp1252"
+    return "utf-8"
+
+
+def tidy(text: str) -> str:
+    """Without the differences that nobody can see: outer spaces, zero-width marks, and how accents are composed."""
+    return (text if text.isascii() else unicodedata.normalize("NFC", text.translate(_INVISIBLE))).strip()
+
+
+def column_name(cell: str) -> str:
+    """The form in which headers are compared: `Contract ID`, `contract-id` and `contractId` are `contract_id`."""
+    words = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", tidy(cell))
+    return re.sub(r"[\s_-]+", "_", words.casefold())
+
+
+@dataclass(frozen=True)
+class Header:
+    line: int
+    """The lines above it."""
+    separator: str
+    names: tuple[str, ...]
+    """As the file spells them."""
+
+
+def find_header(lines: Sequence[str], known: Collection[str] = ()) -> Header:
+    """The header among a file's first lines, which may start with a title. `known` are names that it may well hold."""
+    found = []
+    for separator in SEPARATORS:
+        rows = [split_line(line, separator) for line in lines[:HEADER_WITHIN]] or [[]]
+        top = header_row(rows, known)
+        names = rows[top]
+        # Times and titles hold spaces, so only known names speak for that separator against another.
+        splits = len(names) > 1, separator != " "
+        alike = sum(len(row) == len(names) for row in rows[top:])
+        rank = _count_known(names, known), splits, alike, len(names)
+        found.append((rank, Header(top, separator, tuple(map(tidy, names)))))
+    return max(found, key=lambda each: each[0])[1]
+
+
+def header_row(rows: Sequence[Sequence[str]], known: Collection[str] = ()) -> int:
+    """The first row with the most known names. If none has any, the first that is as full as most rows are."""
+    rows = rows[:HEADER_WITHIN]
+    counts = [_count_known(row, known) for row in rows]
+    if any(counts):
+        return counts.index(max(counts))
+    filled = [sum(bool(cell.strip()) for cell in row) for row in rows]
+    usual = max(set(filled) - {0}, key=lambda count: (filled.count(count), count), default=0)
+    return next((number for number, count in enumerate(filled) if count >= usual), 0)
+
+
+def split_line(line: str, separator: str) -> list[str]:
+    try:
+        return next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
+    except csv.Error:
+        return [line]
+
+
+def _count_known(row: Sequence[str], known: Collection[str]) -> int:
+    names = {column_name(name).replace("_", "") for name in known}
+    return len(names & {column_name(cell).replace("_", "") for cell in row if len(cell) < 100})
