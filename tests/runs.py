@@ -1,5 +1,6 @@
 """Runs with given tables and aggregates, for testing one stage without the ones before it."""
 
+import importlib
 from datetime import UTC, datetime
 
 import pyarrow as pa
@@ -35,4 +36,11 @@ def make_run(folder, day, *, settings=None, tables=None, aggregates=None, revise
     for table, rows in (tables or {}).items():
         run.write(table, rows)
     run.begin(stage)
+    return run
+
+
+def build(run, *stages):
+    for stage in stages:
+        run.begin(stage)
+        importlib.import_module(f"mediasched.stages.{stage}").build(run)
     return run

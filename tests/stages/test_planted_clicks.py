@@ -1,7 +1,5 @@
 """Click parameters that are planted in raw logs come back through the Spark jobs."""
 
-import importlib
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -10,7 +8,7 @@ from mediasched.problems.curves import Curves
 from mediasched.problems.rates import AdRates, ArticleRates
 from mediasched.tables.clicks import CTR_FIT, CTR_LEVELS
 from tests.models.clicks import truths
-from tests.runs import make_run
+from tests.runs import build, make_run
 from tests.stages.clicked import DAY, MIDNIGHT
 
 MINUTES = pd.date_range(end=MIDNIGHT, periods=2 * 1440 + 1, freq="min", unit="us")[:-1]
@@ -66,11 +64,7 @@ def planted(folder, truth, stages):
         "logs": [{"kind": kind, "path": f"{kind}.parquet"} for kind in ("views", "articles", "ads")],
         "catalog": {"articles": "catalog.csv"},
     }
-    run = make_run(folder, DAY, settings=settings)
-    for stage in ("catalogs", "aggregate", *stages):
-        run.begin(stage)
-        importlib.import_module(f"mediasched.stages.{stage}").build(run)
-    return run
+    return build(make_run(folder, DAY, settings=settings), "catalogs", "aggregate", *stages)
 
 
 @pytest.fixture(scope="module")

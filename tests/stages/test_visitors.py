@@ -4,34 +4,24 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from mediasched.logs.visitors import visitor_aggregates
-from mediasched.site.settings import Site
 from mediasched.stages import visitors
 from mediasched.tables.visitors import PAGE_RECURRENCE, VISIT_RATES, VISITOR_FIT
-from tests.runs import make_run
+from tests.runs import build, make_run
 
 DAY = date(2026, 5, 4)
 
 
 def events(users, minutes, **columns):
     time = pd.Timestamp(DAY, tz="UTC") + pd.to_timedelta(np.floor(60 * np.asarray(minutes)), "s")
-    return pd.DataFrame(
-        {"day": DAY, "time": time, "user_id": users, "agent": "Mozilla", "page": "home", "views": 1.0} | columns
-    )
+    return pd.DataFrame({"time": time, "user_id": users, "agent": "Mozilla", "page": "home"} | columns)
 
 
-def fit(spark, folder, views, articles=None):
-    frames = []
-    for name, rows in (("views", views), ("articles", articles)):
-        if rows is not None:
-            rows.to_parquet(folder / name, coerce_timestamps="us", index=False)
-        frames.append(None if rows is None else spark.read.parquet(str(folder / name)))
-    sums = visitor_aggregates(*frames, Site(timezone="UTC"))
-    run = make_run(
-        folder, date(2026, 5, 5), aggregates={t: rows.to_pandas() for t, rows in sums.items()}, stage="visitors"
-    )
-    visitors.build(run)
-    return run
+def fit(folder, **logs):
+    """Writes raw logs, and takes them through the Spark job."""
+    for kind, rows in logs.items():
+        rows.to_parquet(folder / f"{kind}.parquet", index=False)
+    settings = {"front_page": "home", "logs": [{"kind": kind, "path": f"{kind}.parquet"} for kind in logs]}
+    return build(make_run(folder, date(2026, 5, 5), settings=settings), "catalogs", "aggregate", "visitors")
 
 
 def test_the_three_exponents_are_recovered(spark, tmp_path):
@@ -47,11 +37,9 @@ def test_the_three_exponents_are_recovered(spark, tmp_path):
     views = events([f"u{each}" for each in user], np.concatenate(times))
     lucky = pd.Series(rng.random(len(user)) < np.where(user % 2, 0.3, 0.1) * (exposure + 1.0) ** -0.9)
     clicks = 1.0 * (lucky & (lucky.groupby(user).cumsum() == 1))
-    articles = views.assign(
-        article_id=(user % 2).astype(str), module="featured", explore=False, impressions=1.0, clicks=clicks
-    )
+    articles = views.assign(article_id=(user % 2).astype(str), clicks=clicks)
 
-    facts = fit(spark, tmp_path, views, articles).facts("visitors")
+    facts = fit(tmp_path, views=views, articles=articles).facts("visitors")
     assert facts["rate_exponent"] == pytest.approx(1.7, abs=0.1)
     assert facts["gap_exponent"] == pytest.approx(0.4, abs=0.02)
     assert facts["gap_cutoff"] == pytest.approx(1440 / 0.6, rel=0.05)
@@ -72,7 +60,7 @@ def test_beta_is_recovered_among_rows_that_are_no_visitors(spark, tmp_path):
         events("g", [1, 2, 3, 4], agent="Googlebot/2.1"),
         events(None, [5]),
     ]
-    run = fit(spark, tmp_path, pd.concat([people, *others]))
+    run = fit(tmp_path, views=pd.concat([people, *others]))
     facts = run.facts("visitors")
     assert facts["beta"] == pytest.approx(1 - 6000 / len(people)) == pytest.approx(0.7, abs=0.01)
     assert facts["views"] == {
