@@ -3,11 +3,13 @@
 from collections.abc import Iterator
 
 import numpy as np
+import pandas as pd
 
 from mediasched.problems.shaping import ShapingProblem, duals_from, duals_table
 from mediasched.solvers.shaping import Shaping, reconstruct, shape_traffic
+from mediasched.solvers.shaping.tradeoff import trade_off
 from mediasched.stages.run import Run
-from mediasched.tables.shaping import SHAPING_DUALS
+from mediasched.tables.shaping import SHAPING_DUALS, SHAPING_TRADEOFF
 from mediasched.warehouse.plan import Plan
 
 _ROUNDING = 1e-6
@@ -37,6 +39,11 @@ def build(run: Run) -> None:
     )
     if plan.gap > settings.tolerance:
         run.warn(f"Shaping is proven only to within {plan.gap:.2%} of the demand. The plan is valid all the same.")
+    if settings.tradeoff and not run.is_revision:
+        plans = trade_off(
+            problem.graph, problem.demand, settings.tradeoff, tolerance=settings.tolerance, start=plan.duals
+        )
+        run.write(SHAPING_TRADEOFF, pd.DataFrame(map(_tradeoff_row, plans)))
 
 
 def audit(plan: Plan) -> Iterator[str]:
@@ -61,3 +68,14 @@ def _broken_shares(plan: Shaping) -> Iterator[str]:
         _, group = np.unique(ads.position << 32 | part, return_inverse=True)
         if np.bincount(group, ads.share).max(initial=0) > 1 + _ROUNDING:
             yield f"Shaping {fault}."
+
+
+def _tradeoff_row(plan: Shaping) -> dict[str, float]:
+    return {
+        "best_share": plan.duals.best_share,
+        "clicks": plan.clicks,
+        "click_loss": plan.click_loss,
+        "shortfall": np.maximum(plan.demand.impressions - plan.delivered, 0).sum(),
+        "penalty": plan.shortfall,
+        "gap": plan.gap,
+    }

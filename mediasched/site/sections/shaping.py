@@ -1,5 +1,7 @@
 """The [shaping] section."""
 
+from typing import Annotated
+
 from pydantic import Field
 
 from mediasched.site.sections.base import Section
@@ -18,3 +20,5 @@ class ShapingSettings(Section):
     """The most front-page segments to plan on. Of more, a sample is drawn in proportion to their views."""
     tolerance: float = Field(0.001, gt=0, lt=1)
     """The proven gap at which the solver stops, as a share of the demand."""
+    tradeoff: tuple[Annotated[float, Field(ge=0, le=1)], ...] = (0.0, 0.25, 0.5, 0.75, 0.9, 1.0)
+    """The values of `best_share` that the nightly table `shaping_tradeoff` compares. Each costs one more solve."""
