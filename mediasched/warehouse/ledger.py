@@ -2,7 +2,7 @@
 
 from datetime import date
 
-from pydantic import BaseModel
+from pydantic import BaseModel, ValidationError
 
 from mediasched.warehouse.aggregates import Snapshot
 from mediasched.warehouse.store import Store
@@ -31,8 +31,11 @@ class Ledger(BaseModel):
 
 
 def load(store: Store) -> Ledger:
-    content = store.read(_KEY)
-    return Ledger.model_validate_json(content) if content else Ledger()
+    """A ledger that is missing or damaged only means that the logs are read again."""
+    try:
+        return Ledger.model_validate_json(store.read(_KEY) or b"{}")
+    except ValidationError:
+        return Ledger()
 
 
 def save(store: Store, ledger: Ledger) -> None:
