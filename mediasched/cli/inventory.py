@@ -1,6 +1,87 @@
 """`mediasched inventory`."""
 
+import json
+import math
+from datetime import date
+from typing import TYPE_CHECKING, Annotated
 
-def inventory() -> None:
-    """This command is not written yet. Example: mediasched --help"""
-    raise NotImplementedError
+import typer
+
+from mediasched.cli.options import AsJson, SiteFile, day_option
+
+if TYPE_CHECKING:
+    from mediasched.problems.inventory import Answer
+
+_MOST_CONTENDING = 15
+
+
+def inventory(
+    site_file: SiteFile,
+    targeting: Annotated[
+        str, typer.Option(help='The new contract\'s targeting. "" matches every view.', show_default=False)
+    ],
+    first: Annotated[date | None, day_option("--from", "Its first local day. By default the current plan's.")] = None,
+    last: Annotated[
+        date | None, day_option("--to", "Its last local day. By default it runs for `availability_days`.")
+    ] = None,
+    keywords: Annotated[str, typer.Option(help="Its keywords, joined by `|`.")] = "generic",
+    quantity: Annotated[
+        int, typer.Option(min=0, max=10**15, help="The impressions to sell, to see who would fall short.")
+    ] = 0,
+    as_json: AsJson = False,
+) -> None:
+    """Says how much a new contract could get without costing the others, and who holds the rest.
+
+    It reads the current plan's forecast and contracts, and does not start Spark.
+
+    Example: mediasched inventory site.toml --targeting "page=sport; device=mobile" --quantity 50000
+    """
+    from mediasched.cli.output import warn
+    from mediasched.problems.inventory import ask, figures
+    from mediasched.site.settings import load_site
+    from mediasched.warehouse import Warehouse
+
+    plan = Warehouse.of(load_site(site_file)).current()
+    answer = ask(plan, targeting, first, last, keywords=keywords, quantity=quantity)
+    for warning in answer.warnings:
+        warn(warning)
+    summary = figures(answer.inventory, quantity)
+    if as_json:
+        days = {"plan": str(plan.day), "from": str(answer.first), "to": str(answer.last)}
+        print(json.dumps(days | summary | {"contending": answer.contending.to_dict("records")}))
+        return
+    _print_supply(answer, plan.day)
+    if quantity:
+        _print_verdict(answer, quantity, bool(summary["can_sell"]), summary["unfilled"])
+
+
+def _print_supply(answer: "Answer", plan_day: date) -> None:
+    from mediasched.cli.output import print_table, say
+    from mediasched.wording import counted
+
+    counts, rows = answer.inventory, answer.contending
+    say(f"From {answer.first} to {answer.last}, by the forecast and the contracts of the plan for {plan_day}:")
+    say(f"Matched:   {counted(counts.matched, 'view')}")
+    # Rounded down, so that the figure on the screen can be sold.
+    say(f"Available: {counted(math.floor(counts.available + 1e-6), 'impression')}", "bold")
+    if counts.exploring >= 1:
+        say(f"Exploration shows other ads on {counted(counts.exploring, 'view')}.")
+    if len(rows):
+        shown = rows.assign(overlap=rows.direct.map({True: "direct", False: "indirect"})).head(_MOST_CONTENDING)
+        say()
+        columns = {"contract_id": "Contract", "status": "Status", "overlap": "Overlap", "impressions": "Holds"}
+        print_table(shown[list(columns)].rename(columns=columns), "Contending contracts", {"Holds": ",.0f"})
+    if len(rows) > _MOST_CONTENDING:
+        say(f"--json lists all {len(rows):,}.")
+
+
+def _print_verdict(answer: "Answer", quantity: int, can_sell: bool, unfilled: float) -> None:
+    from mediasched.cli.output import say
+    from mediasched.wording import counted
+
+    say(f"\n{counted(quantity, 'impression')} {'can' if can_sell else 'cannot'} be sold safely.", "bold")
+    losers = answer.contending[answer.contending.would_lose > 1e-3].sort_values("would_lose", ascending=False)
+    for row in losers.itertuples():
+        say(f"  {row.contract_id} would lose {math.ceil(row.would_lose - 1e-3):,}.")
+    if unfilled:
+        say(f"  The new contract would lack {math.ceil(unfilled):,} even if all others gave way.")

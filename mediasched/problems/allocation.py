@@ -11,9 +11,11 @@ from mediasched.problems.rates import AdRates
 from mediasched.problems.supply import Supply
 from mediasched.site.targeting import parse_tiers
 from mediasched.solvers.allocation import Demand, Duals, Market
-from mediasched.solvers.allocation.market import Floats
+from mediasched.solvers.allocation.market import Floats, Ints
 from mediasched.tables.allocation import GOALS
 from mediasched.warehouse.plan import Plan
+
+_NEGLIGIBLE = 1e-9  # as a probability
 
 
 @dataclass(frozen=True)
@@ -38,6 +40,26 @@ class AllocationProblem:
         """The CTR of each pair, by the models of a plan."""
         segment, contract = self.market.segment.astype(int), self.market.contract.astype(int)
         return AdRates.read(plan).ctr(self.segments, self.book.ids, segment, contract)
+
+    def rows(self, pairs: Ints) -> pd.DataFrame:
+        """The segment and the `contract_id` of some pairs."""
+        return self.segments.iloc[self.market.segment[pairs]].assign(
+            contract_id=self.book.ids[self.market.contract[pairs]]
+        )
+
+    def table(self, impressions: Floats, ctr: Floats) -> pd.DataFrame:
+        """The rows of `ALLOCATION`."""
+        probability = np.minimum(impressions / self.market.views[self.market.segment], 1)
+        pairs = np.flatnonzero(probability > _NEGLIGIBLE)
+        return self.rows(pairs).assign(impressions=impressions[pairs], probability=probability[pairs], ctr=ctr[pairs])
+
+    def on_pairs(self, rows: pd.DataFrame, column: str) -> Floats:
+        """Each pair's value in a table that is keyed by `contract_id` and some of the segments' columns, or else 0."""
+        market, key = self.market, [name for name in self.segments if name in rows]
+        place = pd.concat([self.segments[key], rows[key]]).groupby(key).ngroup().to_numpy() * market.contracts
+        contract = pd.Index(self.book.ids).get_indexer(rows.contract_id)
+        values = pd.Series(rows[column].to_numpy(float), place[len(self.segments) :] + contract)[contract >= 0]
+        return values.reindex(place[market.segment] + market.contract, fill_value=0.0).to_numpy()
 
     def demand(self) -> Demand:
         goals = self.goals

@@ -1,6 +1,6 @@
 """The plain tables of `solve allocate` and `solve inventory`."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Self
@@ -10,19 +10,21 @@ import pandas as pd
 
 from mediasched.errors import InputError
 from mediasched.problems.book import eligible_pairs
+from mediasched.problems.ctr_sheet import read_ctr
+from mediasched.problems.unseen import unseen_values
 from mediasched.site.sheets import find_sheet, place, read_sheet
 from mediasched.site.targeting import Matcher, Targeting, parse_tiers
 from mediasched.solvers.allocation.market import Floats, Market
 from mediasched.tables.catalogs import CONTRACTS
-from mediasched.tables.columns import CONTRACT_ID, CTR, VIEWS
+from mediasched.tables.columns import VIEWS
 from mediasched.tables.spec import INTEGER, TEXT, Column, Table
+from mediasched.wording import some_of
 
 _SEGMENT_ID = Column("segment_id", TEXT, "The segment.")
 _SLOTS = Column("slots", INTEGER, "The ads on one view.", minimum=0, default=1)
 _SUPPLY = Table("supply", "The segments. Further columns are their attributes.", (_SEGMENT_ID,), (VIEWS, _SLOTS))
 _NIGHTLY_ONLY = ("start", "end", "pacing", "keywords", "status")
 _CONTRACTS = replace(CONTRACTS, values=tuple(c for c in CONTRACTS.values if c.name not in _NIGHTLY_ONLY))
-_CTR = Table("ctr", "A missing pair counts as 0.", (_SEGMENT_ID, CONTRACT_ID), (CTR,))
 
 
 @dataclass(frozen=True)
@@ -48,21 +50,36 @@ class Sheets:
         return sheets
 
     def parse(self, targeting: str) -> Targeting:
-        rule = Targeting.parse(targeting, self.supply.columns.drop(["views", "slots"]))
+        rule = Targeting.parse(targeting, self._attributes)
         if missing := [clause.name for clause in rule.clauses if clause.name not in self.supply]:
             raise InputError(f"The targeting {targeting!r} needs a column {missing[0]} in the supply. Add it.")
         return rule
 
-    def market(self, newcomers: Sequence[Targeting] = ()) -> Market:
+    def market(self, newcomers: Iterable[Targeting] = ()) -> Market:
         rules, supply = [*self.rules, *newcomers], self.supply
         pairs = eligible_pairs(map(Matcher(supply).mask, rules), np.arange(len(rules)), len(supply))
         return Market.of(supply.views, *pairs, len(rules), slots=supply.slots)
 
-    def ctr(self, market: Market) -> Floats:
-        """The CTR of each pair, or NaN where the table has none."""
-        rows = read_sheet(find_sheet(self.folder, _CTR.name), _CTR)
-        segment = pd.Index(self.supply.segment_id).get_indexer(rows.segment_id)
-        contract = pd.Index(self.contracts.contract_id).get_indexer(rows.contract_id)
-        known = (segment >= 0) & (contract >= 0)
-        given = pd.Series(rows.ctr.to_numpy(float)[known], (segment * market.contracts + contract)[known])
-        return given.reindex(market.segment.astype(np.int64) * market.contracts + market.contract).to_numpy()
+    def ctr(self, market: Market) -> tuple[Floats, list[str]]:
+        """The CTR of each pair, and notes on the table."""
+        segments, contracts = self.supply.segment_id, self.contracts.contract_id
+        return read_ctr(self.folder, _SEGMENT_ID, segments, contracts, market.segment, market.contract)
+
+    def notes(self, market: Market, newcomers: Mapping[str, Targeting]) -> list[str]:
+        """What a user would not expect of a market that holds these newcomers, by name."""
+        rules = [*zip(self.contracts.contract_id, self.rules, strict=True), *newcomers.items()]
+        notes = unseen_values(
+            dict(rules),
+            {name: self.supply[name].unique() for name in self._attributes if name not in ("hour", "weekday")},
+        )
+        if self.contracts.empty:
+            notes.append("There are no contracts.")
+        if not market.views @ market.slots:
+            notes.append("There is no supply.")
+        elif len(unmatched := np.flatnonzero(market.matched == 0)):
+            notes.append(f"No view matches {some_of(rules[row][0] for row in unmatched)}.")
+        return notes
+
+    @property
+    def _attributes(self) -> list[str]:
+        return list(self.supply.columns.drop(["views", "slots"]))

@@ -13,6 +13,7 @@ import pandas as pd
 import scipy.sparse as sp
 
 from mediasched.errors import InputError
+from mediasched.problems.unseen import unseen_values
 from mediasched.site.targeting import Matcher, Targeting, fold, keywords_meet, parse_keywords, parse_slots
 from mediasched.solvers.allocation.market import Flags, Floats, Indices, Ints, Market
 from mediasched.tables.catalogs import CONTRACTS, PAGES
@@ -137,6 +138,12 @@ class Book:
             confined[self._wish[contract], page_of[segment]] if confined.any() else np.zeros(len(segment), np.int64)
         )
         return Market(np.array(views, np.float64), slots, segment, contract, masked, len(self))
+
+    def unseen(self, segments: pd.DataFrame) -> list[str]:
+        """Warnings about targeting on pages, slots and attribute values that the segments do not have."""
+        seen = {name: segments[name].unique() for name in segments.columns.drop("hour")}
+        slots = {slot for page in seen["page"] for slot in self.slots(page)}
+        return unseen_values(dict(zip(self.ids, self.contracts.rule, strict=True)), seen | {"slot": slots})
 
     def _page(self, name: str) -> _Page:
         return self._pages.get(fold(name)) or _unlisted_page()

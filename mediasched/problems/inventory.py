@@ -1,7 +1,7 @@
 """Questions about unsold supply, answered from a published plan."""
 
 from dataclasses import dataclass
-from datetime import date
+from datetime import date, timedelta
 
 import numpy as np
 import pandas as pd
@@ -17,28 +17,44 @@ from mediasched.tables.allocation import GOALS
 from mediasched.tables.catalogs import CONTRACTS, PAGES
 from mediasched.warehouse.plan import Plan
 
+NEWCOMER = "the new contract"
+
 
 @dataclass(frozen=True)
 class Answer:
-    """`inventory`'s arrays follow `contracts`, the ids of the contracts that are still owed something."""
-
+    first: date
+    last: date
     inventory: Inventory
-    contracts: np.ndarray
-    expected: np.ndarray
-    """Whether each contract is only expected."""
+    contending: pd.DataFrame
+    """The columns of `contending_table`, and each contract's `status`."""
+    warnings: list[str]
 
 
 def ask(
-    plan: Plan, targeting: str, first: date, last: date, *, keywords: str = "generic", quantity: float = 0
+    plan: Plan,
+    targeting: str,
+    first: date | None = None,
+    last: date | None = None,
+    *,
+    keywords: str = "generic",
+    quantity: float = 0,
 ) -> Answer:
-    """How much a new contract could get from `first` to `last`, and who would pay for a `quantity` above that."""
-    supply = Supply.read(plan)
+    """How much a new contract could get from `first` to `last`, and who would pay for a `quantity` above that.
+
+    By default it starts with the plan, and runs for `availability_days` or until the forecast ends.
+    """
+    supply, settings = Supply.read(plan), plan.site.allocation
+    first = first or supply.days[0]
+    last = last or min(first + timedelta(settings.availability_days - 1), supply.days[-1])
+    if not supply.days[0] <= min(first, last) <= max(first, last) <= supply.days[-1]:
+        raise InputError(
+            f"The forecast covers {supply.days[0]} to {supply.days[-1]}. Choose days in that range, or raise "
+            "`min_days` under [forecast] and plan again."
+        )
     if last < first:
         raise InputError(f"The last day, {last}, is before the first, {first}. Swap --from and --to.")
-    if first < supply.days[0] or last > supply.days[-1]:
-        raise InputError(f"The forecast covers {supply.days[0]} to {supply.days[-1]}. Choose days in that range.")
     contracts, remaining = _open_contracts(plan)
-    new = {"contract_id": "", "start": first, "end": last, "targeting": targeting, "keywords": keywords}
+    new = {"contract_id": NEWCOMER, "start": first, "end": last, "targeting": targeting, "keywords": keywords}
     rows = pd.DataFrame([*contracts.to_dict("records"), new | {"status": "booked", "penalty": 1}])
     book = Book.of(rows, plan.read(PAGES), plan.site.attributes)
     flights = Flights.of(book, np.r_[remaining, 0], supply, until=last)
@@ -50,9 +66,24 @@ def ask(
         views=flights.views,
         live=flights.live,
         served=book.booked[:-1],
-        explore_share=plan.site.allocation.explore_share,
+        explore_share=settings.explore_share,
     )
-    return Answer(inventory, book.ids[:-1], ~book.booked[:-1])
+    warnings = book.where(np.arange(len(book)) == len(contracts)).unseen(supply.segments)
+    if not inventory.matched:
+        warnings.append("No forecast view matches these days, this targeting and these keywords.")
+    if not inventory.exact:
+        warnings.append("The book is so large that days were joined, so less may be available.")
+    contending = contending_table(book.ids[:-1], inventory).join(book.contracts.status)
+    return Answer(first, last, inventory, contending, warnings)
+
+
+def figures(inventory: Inventory, quantity: float) -> dict[str, float | bool]:
+    """The summary of an answer. `unfilled` is the part of a quantity that it lacks even if all others give way."""
+    summary = {"matched": float(inventory.matched), "available": float(inventory.available)}
+    if not quantity:
+        return summary
+    unfilled = round(float(quantity - inventory.available - inventory.displaced.sum()), 3)
+    return summary | {"can_sell": bool(quantity <= inventory.available + 1e-6), "unfilled": max(unfilled, 0.0)}
 
 
 def availability(plan: Plan) -> pd.DataFrame:

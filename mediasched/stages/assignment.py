@@ -1,7 +1,75 @@
-"""The assignment stage."""
+"""Chooses the ads that each page rotates in each hour, and projects what the rotations deliver."""
 
-from mediasched.stages.run import Run, Skip
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from mediasched.problems.allocation import AllocationProblem
+from mediasched.problems.assignment import Hour, Placements
+from mediasched.solvers.allocation.replay import Policy, replay_hours
+from mediasched.solvers.assignment import Assignment, assign_ads, make_room
+from mediasched.stages.run import Run
+from mediasched.tables.assignment import ASSIGNMENT
+from mediasched.warehouse.plan import Plan
+from mediasched.wording import some_of
+
+_KEY = ["page", "hour", "contract_id"]
 
 
 def build(run: Run) -> None:
-    raise Skip("is not written yet.")
+    problem = AllocationProblem.read(run)
+    placements, ids = Placements.read(run, problem), problem.book.ids
+    solved = [(hour, _assign(hour, placements, run.site.assignment.make_room)) for hour in placements.hours]
+    tables = [_rows(hour, assignment, placements.pages, ids) for hour, assignment in solved]
+    rows, clicks = _with_impressions(run, problem, pd.concat(tables)) if tables else (pd.DataFrame(), 0)
+    run.write(ASSIGNMENT, rows)
+
+    total, bound = sum(each.total_ctr for _, each in solved), sum(each.upper_bound for _, each in solved)
+    unplaced = sorted({ids[ad] for hour, each in solved for ad in np.intersect1d(each.unplaced, hour.graph.ad)})
+    run.record(
+        total_ctr=total,
+        upper_bound=bound,
+        gap=max(1 - total / bound, 0) if total else 0,
+        expected_clicks=clicks,
+        unplaced=len(unplaced),
+    )
+    if unplaced and run.site.policy == "assignment":
+        run.warn(
+            f"In some hours no page has room for {some_of(unplaced)}. Raise `rotation` in the pages catalog, "
+            "or leave it empty with `make_room` on."
+        )
+
+
+def audit(plan: Plan) -> Iterator[str]:
+    problem, rows = AllocationProblem.read(plan), plan.read(ASSIGNMENT)
+    rotating = np.flatnonzero(problem.on_pairs(rows.assign(listed=1), "listed"))
+    if len(problem.rows(rotating).drop_duplicates(_KEY)) < len(rows):
+        yield "The assignment puts a contract where its flight, targeting or keywords do not allow it."
+    planned = rows.groupby("contract_id").impressions.sum().reindex(problem.book.ids, fill_value=0)
+    if (over := planned > problem.demand().max_impressions * (1 + 1e-7) + 1e-6).any():
+        yield f"The assignment gives {some_of(planned.index[over])} more than the day allows."
+
+
+def _assign(hour: Hour, placements: Placements, may_grow: bool) -> Assignment:
+    rotation = placements.rotation
+    if may_grow:
+        rotation = make_room(hour.graph, rotation, hour.views * ~placements.fixed)
+    return assign_ads(hour.graph, rotation)
+
+
+def _rows(hour: Hour, assignment: Assignment, pages: pd.Index, ids: np.ndarray) -> pd.DataFrame:
+    graph = hour.graph
+    rows = pd.DataFrame({"page": pages[graph.page], "hour": hour.hour, "contract_id": ids[graph.ad], "ctr": graph.ctr})
+    return rows[assignment.chosen]
+
+
+def _with_impressions(run: Run, problem: AllocationProblem, rows: pd.DataFrame) -> tuple[pd.DataFrame, float]:
+    """Also returns the clicks. On each view, the ads of the rotation that target it take equal turns."""
+    rotating = problem.on_pairs(rows.assign(listed=1), "listed")
+    served = replay_hours(
+        problem.market, problem.segments.hour.to_numpy(), Policy.fixed(rotating), problem.demand().max_impressions
+    )
+    pairs = np.flatnonzero(rotating)
+    impressions = problem.rows(pairs).assign(impressions=served[pairs]).groupby(_KEY).impressions.sum()
+    return rows.join(impressions, on=_KEY), float((served * problem.ctr(run)).sum())

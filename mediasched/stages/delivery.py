@@ -8,6 +8,7 @@ import pandas as pd
 from mediasched.problems.shortfall import is_at_risk
 from mediasched.stages.run import Run
 from mediasched.tables.allocation import ALLOCATION, DELIVERY, GOALS
+from mediasched.tables.assignment import ASSIGNMENT
 from mediasched.tables.catalogs import CONTRACTS
 from mediasched.tables.shaping import SHAPING_DUALS
 from mediasched.warehouse.plan import Plan
@@ -15,13 +16,14 @@ from mediasched.wording import counted, some_of
 
 _PLANNED = {
     "allocation": (ALLOCATION, "impressions"),
+    "assignment": (ASSIGNMENT, "impressions"),
     "shaping": (SHAPING_DUALS, "planned"),
 }
 
 
 def build(run: Run) -> None:
     policy = run.site.policy
-    if policy not in _PLANNED or not run.has(_PLANNED[policy][0]):
+    if not run.has(_PLANNED[policy][0]):
         run.warn(f"The {policy} policy could not be planned, so delivery describes the allocation.")
         policy = "allocation"
     table, column = _PLANNED[policy]

@@ -68,6 +68,8 @@ def _pace(run: Run, book: Book, standing: pd.DataFrame) -> pd.DataFrame:
     most = contracts.max_impressions.fillna(contracts.impressions).to_numpy(float)
     bonus = np.maximum(most - standing.delivered.to_numpy() - remaining, 0)
     flights = Flights.of(book, remaining + bonus, Supply.read(run))
+    for warning in book.unseen(flights.segments):
+        run.warn(warning)
     covered = flights.owed / np.maximum(remaining + bonus, 1e-300)
     owed = remaining * covered
 

@@ -3,11 +3,9 @@
 from typing import get_args
 
 from mediasched.solvers.stories import Method
+from mediasched.tables.catalogs import LENGTH, STORY_ID, VALUE
 from mediasched.tables.spec import INTEGER, NUMBER, TEXT, Column, Table
 
-STORY_ID = Column("story_id", TEXT, "The story: an ad of several frames.")
-LENGTH = Column("length", INTEGER, "The story's frames, of which a page view shows one.", "frames", minimum=0)
-VALUE = Column("value", NUMBER, "What each frame earns if it is seen.", minimum=0)
 METHOD = Column("method", TEXT, "The online method.", choices=get_args(Method))
 PHASE = Column("phase", INTEGER, "The length of the method's phases, if it has any.", "views", 1, nullable=True)
 

@@ -25,21 +25,17 @@ def allocate(
 
     Example: mediasched solve allocate book/ --out result/ --objective revenue
     """
-    import numpy as np
     import pandas as pd
 
     from mediasched.cli.output import finish_solve
     from mediasched.problems.allocation import demand_of, duals_table
     from mediasched.problems.allocation_sheets import Sheets
     from mediasched.solvers import allocation
-    from mediasched.wording import counted, some_of
 
     sheets = Sheets.read(folder)
     market, ids = sheets.market(), sheets.contracts.contract_id.to_numpy()
-    ctr = sheets.ctr(market)
-    plan = allocation.allocate(
-        market, demand_of(sheets.contracts), np.nan_to_num(ctr), method=method, objective=objective
-    )
+    ctr, ctr_notes = sheets.ctr(market)
+    plan = allocation.allocate(market, demand_of(sheets.contracts), ctr, method=method, objective=objective)
 
     used = plan.impressions > 0
     pairs = {
@@ -61,11 +57,5 @@ def allocate(
         "upper_bound": plan.upper_bound,
         "gap": plan.gap,
     }
-    notes = {
-        "There are no contracts.": not len(ids),
-        "There is no supply.": not market.views @ market.slots,
-        f"No view matches {some_of(ids[market.matched == 0])}.": (market.matched == 0).any(),
-        f"A CTR of 0 is assumed for {counted(np.isnan(ctr).sum(), 'pair')} without one.": np.isnan(ctr).any(),
-    }
     tables = {name: rows.astype({"contract_id": "string"}) for name, rows in tables.items()}
-    finish_solve(out, tables, summary, as_json, [note for note, applies in notes.items() if applies])
+    finish_solve(out, tables, summary, as_json, sheets.notes(market, {}) + ctr_notes)

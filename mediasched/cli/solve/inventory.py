@@ -22,16 +22,12 @@ def inventory(
     """
     from mediasched.cli.output import finish_solve
     from mediasched.problems.allocation_sheets import Sheets
-    from mediasched.problems.inventory import contending_table
+    from mediasched.problems.inventory import NEWCOMER, contending_table, figures
     from mediasched.solvers.allocation import count_inventory
 
     sheets = Sheets.read(folder)
-    contracts, market = sheets.contracts, sheets.market([sheets.parse(targeting)])
+    contracts, new = sheets.contracts, {NEWCOMER: sheets.parse(targeting)}
+    market = sheets.market(new.values())
     answer = count_inventory(market, contracts.impressions, quantity=quantity, priority=contracts.penalty)
-    summary = {"matched": answer.matched, "available": answer.available}
-    if quantity:
-        summary["can_sell"] = bool(quantity <= answer.available + 1e-6)
-    notes = [] if answer.matched else [f"No view matches {targeting!r}."]
-    finish_solve(
-        out, {"contending": contending_table(contracts.contract_id.to_numpy(), answer)}, summary, as_json, notes
-    )
+    contending = contending_table(contracts.contract_id.to_numpy(), answer)
+    finish_solve(out, {"contending": contending}, figures(answer, quantity), as_json, sheets.notes(market, new))

@@ -8,11 +8,11 @@ from numpy.typing import ArrayLike
 
 from mediasched.errors import InputError
 from mediasched.solvers.allocation.demand import Demand, Objective
-from mediasched.solvers.allocation.greedy import solve_greedy
 from mediasched.solvers.allocation.lp import solve_lp
 from mediasched.solvers.allocation.market import Floats, Market, amounts
 from mediasched.solvers.allocation.network import SlotGroups
 from mediasched.solvers.allocation.priced import Duals, solve_priced
+from mediasched.solvers.allocation.replay import Policy, replay
 
 Method = Literal["lp", "smooth", "entropy", "greedy"]
 
@@ -70,7 +70,7 @@ def allocate(
     if method == "lp":
         impressions, alpha, bound = solve_lp(market, demand, ctr, objective)
     elif method == "greedy":
-        impressions = solve_greedy(market, demand, ctr, objective)
+        impressions = replay(market, Policy.greedy(demand.first_gain(market, ctr, objective)), demand.impressions)
     else:
         duals, impressions, bound = solve_priced(market, demand, ctr, objective, smoothing, method == "entropy")
         alpha = duals.alpha

@@ -56,7 +56,7 @@ def sequence_stories(
         method=method,
         phase=phase,
         competitive_ratio=competitive_ratio(method, beta, phase),
-        notes=_notes(method, beta, phase) if arrivals else ["There are no stories, so the timeline is empty."],
+        notes=remarks(method, beta, phase) if arrivals else ["There are no stories, so the timeline is empty."],
     )
 
 
@@ -141,7 +141,7 @@ def _check_arguments(beta: float, method: Method, positions: int, phase: int | N
         raise InputError(f"{method} fills one position: choose alg3 or greedy for {positions}.")
 
 
-def _notes(method: Method, beta: float, phase: int | None) -> list[str]:
+def remarks(method: Method, beta: float, phase: int | None) -> list[str]:
     if beta == 0:
         return ["At β = 0 every visit ends after one view, so only step 0 has any value."]
     if beta == 1 and phase is None and method != "greedy":

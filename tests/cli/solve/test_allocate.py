@@ -35,7 +35,12 @@ def test_inventory_counts_indirect_contention(tmp_path, capsys):
         contracts="contract_id,impressions,targeting 007,8000,page=sports late,6000,part=pm",
     )
     inventory(tmp_path, tmp_path / "out", "page=money", quantity=8500, as_json=True)
-    assert json.loads(capsys.readouterr().out) == {"matched": 10000, "available": 8000, "can_sell": False}
+    assert json.loads(capsys.readouterr().out) == {
+        "matched": 10000,
+        "available": 8000,
+        "can_sell": False,
+        "unfilled": 0,
+    }
     contending = pd.read_parquet(tmp_path / "out" / "contending.parquet")
     assert dict(zip(contending.contract_id, contending.direct, strict=True)) == {"007": False, "late": True}
     assert contending.would_lose.sum() == 500
