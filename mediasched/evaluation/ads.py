@@ -77,10 +77,13 @@ def _on_actual_views(day: PastDay, forecast: AllocationProblem) -> AllocationPro
 def _policies(plan: Plan, forecast: AllocationProblem, came: AllocationProblem) -> dict[str, Policy]:
     """Each knows only what the plan knew."""
     objective, believed = plan.site.allocation.objective, came.ctr(plan)
-    policies = {
-        "lp": Policy.fixed(came.on_pairs(_lp_plan(plan, forecast), "probability")),
-        "smooth": Policy.smooth(duals_from(plan.read(ALLOCATION_DUALS)), came.market.contract, believed),
-    }
+    smooth = Policy.smooth(duals_from(plan.read(ALLOCATION_DUALS)), came.market.contract, believed)
+    table = Policy.fixed(came.on_pairs(_lp_plan(plan, forecast), "probability"))
+    # As on a server, the duals stand in where the forecast had no views and the LP therefore has no rows.
+    foreseen = pd.MultiIndex.from_frame(came.segments).isin(
+        pd.MultiIndex.from_frame(forecast.segments[forecast.market.views > 0])
+    )
+    policies = {"lp": Policy(*np.where(foreseen[came.market.segment], table, smooth)), "smooth": smooth}
     if plan.has(ASSIGNMENT):
         policies["assignment"] = Policy.fixed(came.on_pairs(plan.read(ASSIGNMENT).assign(listed=1), "listed"))
     return policies | {"greedy": Policy.greedy(forecast.demand().first_gain(came.market, believed, objective))}

@@ -95,12 +95,14 @@ def demand_of(contracts: pd.DataFrame, due: Floats | float = 0) -> Demand:
 
 def duals_table(ids: np.ndarray, duals: Duals) -> pd.DataFrame:
     columns = ("alpha", "click_value", "share", "smoothing", "throttle")
-    return pd.DataFrame({"contract_id": ids} | {name: getattr(duals, name) for name in columns})
+    rows = pd.DataFrame({"contract_id": ids} | {name: getattr(duals, name) for name in columns})
+    return rows.assign(method="entropy" if duals.entropic else "smooth")
 
 
-def duals_from(table: pd.DataFrame, *, entropic: bool = False) -> Duals:
+def duals_from(table: pd.DataFrame) -> Duals:
     """The inverse of `duals_table`. The contracts keep the order of the rows."""
     alpha, click_value, share, throttle = (
         np.array(table[name], np.float64) for name in ("alpha", "click_value", "share", "throttle")
     )
-    return Duals(alpha, click_value, share, throttle, table.smoothing.iloc[0] if len(table) else 1, entropic)
+    smoothing = table.smoothing.iloc[0] if len(table) else 1
+    return Duals(alpha, click_value, share, throttle, smoothing, entropic=bool((table.method == "entropy").any()))

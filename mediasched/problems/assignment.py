@@ -9,7 +9,7 @@ import pandas as pd
 from mediasched.problems.allocation import AllocationProblem
 from mediasched.site.targeting import fold
 from mediasched.solvers.allocation.market import Flags, Floats, Ints
-from mediasched.solvers.assignment import PossibilityGraph, rotation_size
+from mediasched.solvers.assignment.solver import PossibilityGraph, rotation_size
 from mediasched.tables.catalogs import PAGES
 from mediasched.tables.visitors import PAGE_RECURRENCE
 from mediasched.warehouse.plan import Plan

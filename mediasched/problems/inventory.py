@@ -16,6 +16,7 @@ from mediasched.solvers.allocation.inventory import count_daily
 from mediasched.tables.allocation import GOALS
 from mediasched.tables.catalogs import CONTRACTS, PAGES
 from mediasched.warehouse.plan import Plan
+from mediasched.wording import counted, some_of
 
 NEWCOMER = "the new contract"
 
@@ -71,6 +72,12 @@ def ask(
     warnings = book.where(np.arange(len(book)) == len(contracts)).unseen(supply.segments)
     if not inventory.matched:
         warnings.append("No forecast view matches these days, this targeting and these keywords.")
+    if len(diluted := np.flatnonzero(inventory.diluted >= 1)):
+        names = some_of(book.ids[diluted[np.argsort(-inventory.diluted[diluted], kind="stable")]])
+        warnings.append(
+            f"Its turns in exploration would take about {counted(inventory.diluted.sum(), 'impression')} from {names}, "
+            "with no other views to make up for them. To avoid that, leave their views out of the targeting."
+        )
     if not inventory.exact:
         warnings.append("The book is so large that days were joined, so less may be available.")
     contending = contending_table(book.ids[:-1], inventory).join(book.contracts.status)

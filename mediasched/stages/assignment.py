@@ -8,7 +8,7 @@ import pandas as pd
 from mediasched.problems.allocation import AllocationProblem
 from mediasched.problems.assignment import Hour, Placements
 from mediasched.solvers.allocation.replay import Policy, replay_hours
-from mediasched.solvers.assignment import Assignment, assign_ads, make_room
+from mediasched.solvers.assignment.solver import Assignment, assign_ads, make_room
 from mediasched.stages.run import Run
 from mediasched.tables.assignment import ASSIGNMENT
 from mediasched.warehouse.plan import Plan

@@ -60,6 +60,7 @@ ALLOCATION_DUALS = Table(
         Column("share", NUMBER, "The part of its matching views that the contract needs.", minimum=0, maximum=1),
         Column("smoothing", NUMBER, "The weight of the pull toward `share`; the same in every row.", minimum=0),
         Column("throttle", NUMBER, "Trims what the prices would deliver above the maximum.", minimum=0, maximum=1),
+        Column("method", TEXT, "Whose formula these prices belong to.", choices=("smooth",)),
     ),
 )
 DELIVERY = Table(

@@ -29,13 +29,15 @@ def catalog(table, rows):
     return pd.DataFrame([defaults | row for row in rows])
 
 
-def booked_run(folder, contracts, views, *, pages=(), ctr=None, tables=None, aggregates=None, explore=0, **settings):
+def booked_run(
+    folder, contracts, views, *, pages=(), ctr=None, tables=None, aggregates=None, explore=0, days_later=0, **settings
+):
     """`views` has each page's views on each day, which fall evenly on `HOURS` and `DEVICES`.
 
     `ctr` is by contract and page, and 1% where it is not given.
     """
     forecast = [
-        (day(offset), page, hour, total / len(HOURS), False)
+        (day(offset + days_later), page, hour, total / len(HOURS), False)
         for page, totals in views.items()
         for offset, total in enumerate(totals)
         for hour in HOURS
@@ -49,7 +51,7 @@ def booked_run(folder, contracts, views, *, pages=(), ctr=None, tables=None, agg
     given |= {CONTRACTS: catalog(CONTRACTS, contracts), PAGES: catalog(PAGES, pages)} | (tables or {})
     settings["allocation"] = {"explore_share": explore} | settings.get("allocation", {})
     settings |= {"attributes": ["device"], "catalog": {"contracts": "contracts.csv"}}
-    run = make_run(folder, DAY, settings=settings, tables=given, aggregates=aggregates, stage="rates")
+    run = make_run(folder, day(days_later), settings=settings, tables=given, aggregates=aggregates, stage="rates")
     run.record(ad_ctr=0.01)
     return run
 

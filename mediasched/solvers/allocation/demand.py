@@ -127,6 +127,8 @@ class Demand:
 
 
 def _prices(cpm: Floats, tiers: Mapping[int, Tiers]) -> Bands:
+    if unknown := set(tiers) - set(range(len(cpm))):
+        raise InputError(f"`tiers` names the contract {unknown.pop()!r}; use positions from 0 to {len(cpm) - 1}.")
     flat = np.setdiff1d(np.arange(len(cpm)), [contract for contract in tiers if tiers[contract]])
     rows = [np.c_[flat, np.zeros(len(flat)), np.full(len(flat), np.inf), cpm[flat]]]
     for contract, graded in sorted(tiers.items()):

@@ -5,10 +5,12 @@ move out of its way, also by way of third contracts, but none of them gets less.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from mediasched.errors import InputError
 from mediasched.solvers.allocation.bookings import Bookings
 from mediasched.solvers.allocation.horizon import Horizon
 from mediasched.solvers.allocation.market import Flags, Floats, Market, amounts
@@ -30,6 +32,8 @@ class Inventory:
     """Whether each contract matches some of the same views."""
     displaced: Floats
     """What each contract would lose if the quantity were sold and delivered, the lowest priority first."""
+    diluted: Floats
+    """What each contract would lose for good to the new one's turns in exploration, even within `available`."""
     exact: bool
     """False if the book was so large that days had to be joined. `available` may then be too high."""
 
@@ -45,21 +49,34 @@ def count_inventory(
     served: Flags | None = None,
     explore_share: float = 0,
 ) -> Inventory:
-    """The market's last contract is the new one. `owed`, `priority` and `served` describe those before it.
+    """What a new contract could get without lowering what the others can, and who would pay for a larger `quantity`.
 
+    The market's last contract is the new one. `owed`, `priority` and `served` describe those before it; one that is
+    not `served` reserves supply, but takes no turns on the `explore_share` of the views.
     For several days, give `views` as [segments, days] and `live`, the days of each flight, as [contracts, days].
     """
     new = market.contracts - 1
     owed, priority = amounts("owed", owed, new), amounts("priority", priority, new)
-    views = market.views[:, None] if views is None else views
-    horizon = Horizon.of(market, views, np.ones((new + 1, views.shape[1]), bool) if live is None else live)
-    bookings, received, spare = _book(horizon, owed, priority, served, explore_share)
+    if not (quantity >= 0 and 0 <= explore_share < 1):
+        raise InputError("Give a `quantity` of 0 or more, and an `explore_share` from 0 to below 1.")
+    horizon = Horizon.of(market, *_days(market, views, live))
+    goals = owed if served is None else owed * served
+    bookings, received, explored, spare = _book(horizon, owed, priority, goals, explore_share)
     flow, legs = bookings.flow, horizon.contract == new
 
-    matched, exploring = horizon.matched[legs].sum(), spare[legs].sum()
+    matched, idle = horizon.matched[legs].sum(), spare[legs].sum()
     account = bookings.accounts[new:]
-    available = min(flow.push(account, flow.units(np.array([2 * matched])))[0] / flow.scale + exploring, matched)
+    available = min(flow.push(account, flow.units(np.array([2 * matched])))[0] / flow.scale + idle, matched)
     contending = bookings.in_the_way()[:new]
+
+    # The new contract joins the rotation. For the turns that the others lose, it gives back what it then needs less.
+    diluted, sold = np.zeros(new), min(quantity or available, available)
+    if explore_share and sold:
+        shared = horizon.by_contract(horizon.explore(explore_share, np.r_[goals, sold]).delivered)
+        flow.room[account] = flow.units(np.maximum(shared[new:] - idle + available - sold, 0))
+        lost = flow.units(np.maximum(explored - shared, 0)[:new])
+        diluted = (lost - flow.push(bookings.accounts[:new], lost, priority)) / flow.scale
+        flow.room[account] = 0
 
     # The others make room by taking impressions back at their accounts, one priority after the other.
     displaced, lacking = np.zeros(new), flow.units(np.array([max(quantity - available, 0)]))
@@ -69,8 +86,8 @@ def count_inventory(
             flow.room[bookings.accounts[members]] = offered = flow.units(received[members])
             lacking -= flow.push(account, lacking)
             displaced[members] = (offered - flow.room[bookings.accounts[members]]) / flow.scale
-    lost = max(explore_share * matched - exploring, 0)
-    return Inventory(matched, available, lost, contending, _overlapping(horizon, legs)[:new], displaced, horizon.exact)
+    exploring, direct = max(explore_share * matched - idle, 0), _overlapping(horizon, legs)[:new]
+    return Inventory(matched, available, exploring, contending, direct, displaced, diluted, horizon.exact)
 
 
 def count_daily(
@@ -88,7 +105,7 @@ def count_daily(
     The contracts after those that `owed` describes are new, and may take any slot.
     """
     horizon = Horizon.of(market, views, live, apart=days)
-    bookings, _, spare = _book(horizon, owed, np.ones(len(owed)), served, explore_share)
+    bookings, _, _, spare = _book(horizon, owed, np.ones(len(owed)), owed * served, explore_share)
     flow, first = bookings.flow, np.searchsorted(horizon.contract, len(owed))
     flow.resize(bookings.leg_arcs, bookings.leg_limit * (horizon.contract < len(owed)))
     available = np.zeros((market.contracts - len(owed), days))
@@ -99,14 +116,32 @@ def count_daily(
     return available
 
 
-def _book(
-    horizon: Horizon, owed: Floats, priority: Floats, served: Flags | None, explore_share: float
-) -> tuple[Bookings, Floats, Floats]:
-    """Serves the book. Also returns what each contract got, and the idle exploration that each new leg could have."""
+def _days(market: Market, views: Floats | None, live: Flags | None) -> tuple[Floats, Flags]:
+    """The checked arrays. By default there is one day, and every contract is in flight."""
+    views = market.views[:, None] if views is None else amounts("views", np.ravel(views)).reshape(np.shape(views))
+    days = views.shape[-1]
+    live = np.ones((market.contracts, days), bool) if live is None else np.asarray(live, bool)
+    if views.shape != (len(market.views), days) or live.shape != (market.contracts, days):
+        raise InputError("Give `views` a row for each segment, `live` one for each contract, and both the same days.")
+    return views, live
+
+
+class _Served(NamedTuple):
+    bookings: Bookings
+    received: Floats
+    """What each contract holds in the bookings."""
+    explored: Floats
+    """What exploration gives it besides."""
+    spare: Floats
+    """The idle exploration that each new leg could have."""
+
+
+def _book(horizon: Horizon, owed: Floats, priority: Floats, goals: Floats, explore_share: float) -> _Served:
+    """Serves the book. `goals` is what is `owed`, for the contracts that take turns in exploration."""
     new = np.zeros(horizon.contracts - len(owed))
-    exploration = horizon.explore(explore_share, np.r_[owed if served is None else owed * served, new])
-    bookings = Bookings(horizon, explore_share)
-    left = np.maximum(np.r_[owed, new] - horizon.by_contract(exploration.delivered), 0)
+    exploration = horizon.explore(explore_share, np.r_[goals, new])
+    bookings, explored = Bookings(horizon, explore_share), horizon.by_contract(exploration.delivered)
+    left = np.maximum(np.r_[owed, new] - explored, 0)
     received = bookings.serve(left, np.r_[priority, new])
 
     market = horizon.market
@@ -115,11 +150,8 @@ def _book(
     views, slots = explore_share * market.views[cell], market.slots[cell]
     idle = np.maximum(views * slots - exploration.used[cell], 0)
     idle *= np.where(confined, np.bitwise_count(confined) / np.maximum(slots, 1), 1)
-    return (
-        bookings,
-        received,
-        np.bincount(market.contract[pairs], np.minimum(idle, views), market.contracts).astype(float),
-    )
+    spare = np.bincount(market.contract[pairs], np.minimum(idle, views), market.contracts).astype(float)
+    return _Served(bookings, received, explored, spare)
 
 
 def _overlapping(horizon: Horizon, legs: Flags) -> Flags:

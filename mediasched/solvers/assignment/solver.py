@@ -5,12 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from mediasched.errors import InputError
 from mediasched.solvers.assignment.network import Integers, Network
 
 Floats = NDArray[np.float64]
-COST_STEPS = (
-    1e11  # the best CTR as an integer cost: exact to 11 digits, with room for OR-Tools to scale it by the nodes
-)
+COST_STEPS = 1e11  # the best CTR as a whole cost: 11 digits, with room for OR-Tools to scale it by the nodes
 
 
 @dataclass(frozen=True)
@@ -23,8 +22,23 @@ class PossibilityGraph:
     ad: Integers
     ctr: Floats
 
+    def __post_init__(self) -> None:
+        if not np.shape(self.page) == np.shape(self.ad) == np.shape(self.ctr) == (np.size(self.ctr),):
+            raise InputError("Give `page`, `ad` and `ctr` as arrays with one entry for each pair.")
+        for name, values, most in (
+            ("page", self.page, self.pages - 1),
+            ("ad", self.ad, self.ads - 1),
+            ("ctr", self.ctr, 1),
+        ):
+            if len(wrong := np.flatnonzero(~((values >= 0) & (values <= most)))):
+                raise InputError(f"`{name}[{wrong[0]}]` is {values[wrong[0]]:g}; give a number from 0 to {most}.")
+        if len(np.unique(self.page * self.ads + self.ad)) < len(self.page):
+            raise InputError("A pair of a page and an ad is there twice. List each once.")
+
     def fillable(self, rotation: Integers) -> Integers:
         """Each page's rotation, cut to the number of ads that match it."""
+        if np.shape(rotation) != (self.pages,) or (np.asarray(rotation) < 0).any():
+            raise InputError(f"Give `rotation` a count of 0 or more for each of the {self.pages} pages.")
         return np.minimum(rotation, np.bincount(self.page, minlength=self.pages))
 
 

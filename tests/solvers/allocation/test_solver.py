@@ -1,51 +1,107 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
-from scipy.optimize import linprog
 
-from mediasched.solvers.allocation import Demand, Market, allocate
-from mediasched.solvers.allocation.pacing import pace
+from mediasched.errors import InputError
+from mediasched.solvers.allocation import Demand, Market, allocate, count_inventory, solver
+from mediasched.solvers.allocation.lp import Optimum
+from tests.solvers.allocation.plain import optimum, random_book
 
-
-def book(seed):
-    rng = np.random.default_rng(seed)
-    segment, contract = np.nonzero(rng.random((12, 5)) < 0.5)
-    market = Market.of(rng.integers(1000, 9000, 12), segment, contract, 5, slots=rng.integers(1, 3, 12))
-    owed = np.round(rng.dirichlet(np.ones(5)) * rng.uniform(0.4, 1.3) * (market.views @ market.slots))
-    return market, Demand.of(owed, penalty=rng.integers(1, 4, 5)), rng.uniform(0.001, 0.02, len(segment))
+METHODS = ("lp", "smooth", "entropy", "greedy")
 
 
-@pytest.mark.parametrize("seed", range(10))
-def test_the_least_shortfall_comes_first_and_then_the_most_clicks(seed):
-    market, demand, ctr = book(seed)
-    rows = np.r_[np.arange(12)[:, None] == market.segment, np.arange(5)[:, None] == market.contract] * 1.0
-    limits, bounds = (
-        np.r_[market.views * market.slots, demand.impressions],
-        [(0, v) for v in market.views[market.segment]],
-    )
-    penalty = demand.penalty[market.contract]
-    delivery = -linprog(-penalty, rows, limits, bounds=bounds).fun
-    clicks = -linprog(-ctr, np.r_[rows, [-penalty]], np.r_[limits, -delivery * (1 - 1e-10)], bounds=bounds).fun
+@pytest.mark.parametrize("objective", ["clicks", "revenue"])
+@pytest.mark.parametrize("seed", range(15))
+def test_the_least_shortfall_comes_first_and_then_the_objective(seed, objective):
+    market, demand, ctr = random_book(seed)
+    least, best = optimum(market, demand, ctr, objective)
 
-    plan = allocate(market, demand, ctr)
-    assert (plan.delivered @ demand.penalty, plan.value, plan.upper_bound) == pytest.approx(
-        (delivery, clicks, clicks), rel=1e-5
-    )
-    for method in ("smooth", "entropy"):
-        assert allocate(market, demand, ctr, method=method).delivered @ demand.penalty == pytest.approx(
-            delivery, rel=0.01
-        )
+    plan = allocate(market, demand, ctr, objective=objective)
+
+    assert plan.shortfall @ demand.penalty == pytest.approx(least, abs=1e-3)
+    assert (plan.value, plan.upper_bound) == pytest.approx((best, best), rel=1e-6)
 
 
-def test_the_papers_example():
-    market = Market.of([10_000, 10_000, 5000, 5000], *np.nonzero(np.ones((4, 3))), 3)
-    ctr = np.ravel([[2.2, 1.1, 1.0], [2.2, 2.1, 1.0], [2.2, 2.1, 2.0], [2.2, 2.1, 2.0]]) / 100
-    clicks = [allocate(market, Demand.of([10_000] * 3), ctr, method=method).value for method in ("lp", "greedy")]
-    assert clicks == pytest.approx([630, 530])
+@pytest.mark.parametrize("method", ["smooth", "entropy"])
+@pytest.mark.parametrize("objective", ["clicks", "revenue"])
+@pytest.mark.parametrize("seed", range(15))
+def test_the_priced_methods_come_close_and_their_bounds_hold(seed, objective, method):
+    market, demand, ctr = random_book(seed)
+    least, best = optimum(market, demand, ctr, objective)
+
+    plan = allocate(market, demand, ctr, objective=objective, method=method)
+
+    assert plan.shortfall @ demand.penalty <= least + 0.001 * demand.impressions @ demand.penalty
+    assert plan.value >= 0.98 * best
+    no_shorter = replace(demand, impressions=demand.impressions - plan.shortfall)
+    assert optimum(market, no_shorter, ctr, objective)[1] <= plan.upper_bound * (1 + 1e-6)
 
 
-@pytest.mark.parametrize(("rival", "goal", "shortfall"), [(0, 200, 0), (3000, 800, 0), (4000, 800, 1000)])
-def test_pacing_follows_supply_and_runs_ahead_of_later_days_that_are_sold(rival, goal, shortfall):
-    market, live = Market.of([1000], [0, 0], [0, 1], 2), np.array([[True, True], [False, True]])
-    even = {"priority": np.ones(2), "haste": np.ones(2), "served": np.ones(2, bool)}
-    paced = pace(market, np.array([[1000.0, 3000.0]]), live, np.array([800.0, rival]), **even)
-    assert (paced.goal[0], paced.shortfall.sum()) == pytest.approx((goal, shortfall), abs=1)
+@pytest.mark.parametrize("method", METHODS)
+def test_billions_of_views_scale_the_plan(method):
+    small, large = (allocate(*random_book(1, size=size), method=method) for size in (1e4, 1e10))
+    assert large.delivered == pytest.approx(1e6 * small.delivered, rel=2e-3)
+
+
+@pytest.mark.parametrize("method", ["lp", "smooth"])
+def test_what_is_due_today_goes_before_a_higher_penalty_that_can_wait(method):
+    demand = Demand.of([80, 80], due=[0, 60], penalty=[5, 1])
+    plan = allocate(Market.of([100], [0, 0], [0, 1], 2), demand, [0.02, 0.01], method=method)
+    assert plan.delivered == pytest.approx([40, 60], abs=0.1)
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize(
+    ("market", "owed", "ctr", "shortfall"),
+    [
+        pytest.param(Market.of([100], [0], [0], 2), [50, 30], [0.01], [0, 30], id="a contract that matches nothing"),
+        pytest.param(Market.of([100], [], [], 0), [], [], [], id="no contracts"),
+        pytest.param(Market.of([0], [0], [0], 1), [50], [0.01], [50], id="no views"),
+        pytest.param(Market.of([], [], [], 1), [50], [], [50], id="no segments"),
+        pytest.param(Market.of([100], [0], [0], 1, slots=0), [50], [0.01], [50], id="no slots"),
+        pytest.param(Market.of([100], [0], [0], 1), [50], [0], [0], id="no clicks"),
+        pytest.param(Market.of([100], [0], [0], 1, slots=3), [250], [0.01], [150], id="one slot of a view"),
+    ],
+)
+def test_odd_books_have_a_plan(method, market, owed, ctr, shortfall):
+    assert allocate(market, Demand.of(owed), ctr, method=method).shortfall == pytest.approx(shortfall, abs=0.05)
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda: Market.of([5, -1], [], [], 0), r"views\[1\]` is -1"),
+        (lambda: Market.of([5], [0, 0], [1, 0], 2), "Sort the pairs"),
+        (lambda: Market.of([5], [1], [0], 1), "index below 1"),
+        (lambda: count_inventory(Market.of([5], [0], [0], 1), [], views=np.ones((2, 3))), "a row for each segment"),
+        (lambda: count_inventory(Market.of([5], [0], [0], 1), [], quantity=-1), "0 or more"),
+        (lambda: Demand.of([5, np.nan]), r"impressions\[1\]"),
+        (lambda: Demand.of([5], max_impressions=4), "below `impressions`"),
+        (lambda: Demand.of([5], tiers={0: [(10, 1), (20, 2)]}), "must not rise in price"),
+        (lambda: Demand.of([5], tiers={3: [(10, 1)]}), "contract 3"),
+        (lambda: allocate(Market.of([5], [0], [0], 1), Demand.of([5]), [1.5]), r"ctr\[0\]` is 1.5"),
+        (lambda: allocate(Market.of([5], [0], [0], 1), Demand.of([5, 5]), [0.1]), "make them equal"),
+        (lambda: allocate(Market.of([5], [0], [0], 1), Demand.of([5]), [0.1], method="best"), "Choose from lp"),
+    ],
+)
+def test_bad_arrays_name_the_entry_and_the_fix(call, message):
+    with pytest.raises(InputError, match=message):
+        call()
+
+
+@pytest.mark.parametrize(
+    ("impressions", "rule"),
+    [
+        ([-1, 0, 0, 0], "negative"),
+        ([0, 0, 101, 0], "two slots of one view"),
+        ([100, 0, 100, 1], "more ads than slots"),
+        ([60, 60, 0, 0], "named slot"),
+        ([0, 0, 0, 51], "its maximum"),
+    ],
+)
+def test_an_answer_that_breaks_a_constraint_is_never_returned(monkeypatch, impressions, rule):
+    market = Market.of([100], [0] * 4, range(4), 4, slots=2, confined=[1, 1, 0, 0])
+    monkeypatch.setattr(solver, "solve_lp", lambda *_: Optimum(np.array(impressions, float), np.zeros(4), 0))
+    with pytest.raises(RuntimeError, match=rule):
+        allocate(market, Demand.of([200, 200, 200, 50]), 0.01)

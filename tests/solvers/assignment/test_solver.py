@@ -3,7 +3,8 @@ from itertools import combinations, product
 import numpy as np
 import pytest
 
-from mediasched.solvers.assignment import PossibilityGraph, assign_ads, make_room, rotation_size
+from mediasched.errors import InputError
+from mediasched.solvers.assignment.solver import PossibilityGraph, assign_ads, make_room, rotation_size
 
 
 def graph_of(ctr):
@@ -76,3 +77,18 @@ def test_room_is_made_for_every_ad_and_no_more(seed):
 
     assert len(assign_ads(graph, longer).unplaced) == unmatched
     assert longer.sum() - graph.fillable(rotation).sum() == len(assign_ads(graph, rotation).unplaced) - unmatched
+
+
+@pytest.mark.parametrize(
+    ("page", "ad", "ctr", "rotation", "message"),
+    [
+        ([0], [0, 1], [0.1], [1], "one entry for each pair"),
+        ([0], [2], [0.1], [1], r"`ad\[0\]` is 2"),
+        ([0], [0], [np.nan], [1], r"`ctr\[0\]` is nan"),
+        ([0, 0], [1, 1], [0.1, 0.1], [1], "twice"),
+        ([0], [0], [0.1], [-1], "0 or more"),
+    ],
+)
+def test_bad_arrays_name_the_entry_and_the_fix(page, ad, ctr, rotation, message):
+    with pytest.raises(InputError, match=message):
+        assign_ads(PossibilityGraph(1, 2, *map(np.array, (page, ad, ctr))), np.array(rotation))

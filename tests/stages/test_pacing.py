@@ -1,0 +1,95 @@
+import pandas as pd
+import pytest
+
+from mediasched.stages import pacing
+from mediasched.tables.aggregates import AD_DAY
+from mediasched.tables.allocation import GOALS
+from tests.stages.booked import booked_run, build, contract, day, said
+
+EVEN = {"home": [1000] * 4}
+
+
+def paced(folder, contracts, views=EVEN, *, had=None, **more):
+    """The goals by contract, and what the run said. `had` has impressions by contract and day."""
+    logged = [(day(offset), name, count, 0) for (name, offset), count in (had or {}).items()]
+    aggregates = {AD_DAY: pd.DataFrame(logged, columns=AD_DAY.schema().names)} if had else None
+    run = build(booked_run(folder, contracts, views, aggregates=aggregates, **more), "pacing")
+    return run.read(GOALS).set_index("contract_id"), said(run)
+
+
+@pytest.mark.parametrize(("mode", "goal"), [("even", 200), ("front", 250), ("asap", 800)])
+def test_each_pacing_mode(tmp_path, mode, goal):
+    goals, _ = paced(tmp_path, [contract("a", 800, end=3, pacing=mode)])
+    assert (goals.goal["a"], goals.due["a"], goals.shortfall["a"]) == pytest.approx((goal, 200, 0))
+
+
+def test_only_impressions_within_the_flight_count_as_delivered(tmp_path):
+    goals, _ = paced(tmp_path, [contract("a", 1000, -40, 3)], had={("a", -41): 999, ("a", -40): 150, ("a", -1): 50})
+    assert (goals.delivered["a"], goals.goal["a"]) == pytest.approx((200, 200))
+
+
+def test_a_contract_whose_last_days_have_little_traffic_is_paced_by_supply(tmp_path):
+    goals, _ = paced(tmp_path, [contract("a", 500, end=2)], {"home": [1600, 200, 200]})
+    assert goals.goal["a"] == pytest.approx(400)
+
+
+def test_only_the_targeted_weekdays_count(tmp_path):
+    contracts = [contract(name, 600, end=3, targeting=f"weekday={name}") for name in ("mon|wed", "tue")]
+    assert paced(tmp_path, contracts)[0].goal.to_dict() == pytest.approx({"mon|wed": 300, "tue": 0})
+
+
+def test_a_flight_that_outlasts_the_forecast_counts_by_its_days(tmp_path):
+    goals, _ = paced(tmp_path, [contract("a", 8000, end=39)])
+    assert (goals.goal["a"], goals.shortfall["a"]) == pytest.approx((200, 0))
+
+
+@pytest.mark.parametrize("status", ["booked", "expected"])
+def test_a_contract_runs_ahead_when_its_later_days_are_sold(tmp_path, status):
+    goals, told = paced(tmp_path, [contract("a", 1200, end=3), contract("later", 2700, 1, 3, status=status)])
+    assert (goals.goal["a"], goals.ahead["a"], goals.shortfall.sum()) == pytest.approx((900, 600, 0), abs=1e-3)
+    assert goals.goal["later"] == 0
+    assert "Running ahead because later days are contended: a." in told
+
+
+def test_an_expired_contract_that_never_finished_reserves_nothing(tmp_path):
+    goals, _ = paced(tmp_path, [contract("a", 4000, end=3), contract("old", 5000, -9, -1)], had={("old", -2): 100})
+    assert goals.state.to_dict() == {"a": "running", "old": "ended"}
+    assert goals.goal.to_dict() == pytest.approx({"a": 1000, "old": 0})
+    assert goals.shortfall.to_dict() == pytest.approx({"a": 0, "old": 4900})
+
+
+def test_a_contract_at_risk_is_told_by_how_much_and_why(tmp_path):
+    contracts = [
+        contract("narrow", 700, targeting="page=sport; device=mobile"),
+        contract("strong", 800, targeting="page=home", penalty=2),
+        contract("weak", 500, targeting="page=home"),
+    ]
+    goals, _ = paced(tmp_path, contracts, {"home": [1000], "sport": [1000]})
+    assert goals.shortfall.to_dict() == pytest.approx({"narrow": 200, "strong": 0, "weak": 300})
+    assert goals.reason.to_dict() == {
+        "narrow": "Too little matching supply: 500 views for 700 impressions.",
+        "strong": "",
+        "weak": "It loses 300 impressions because other contracts hold its supply, above all strong (800).",
+    }
+
+
+@pytest.mark.parametrize(
+    ("targeting", "warning"),
+    [
+        ("device=Mobil", "the device 'mobil', which has not been seen. The nearest is 'mobile'."),
+        ("page=hmoe", "the page 'hmoe', which has not been seen. The nearest is 'home'."),
+        ("slot=tpo", "the slot 'tpo', which has not been seen. The nearest is 'top'."),
+    ],
+)
+def test_a_value_never_seen_gets_a_warning_and_a_goal_by_days(tmp_path, targeting, warning):
+    contracts = [contract("a", 800, end=3, targeting=targeting), contract("b", 8, targeting="device=MOBILE; hour=3")]
+    goals, told = paced(tmp_path, contracts, pages=[{"page": "home", "slots": "top|side"}])
+    assert told == f"The targeting of a names {warning}"
+    assert (goals.goal["a"], goals.shortfall["a"]) == (200, 800)
+    assert goals.reason["a"].startswith("No forecast view matches")
+
+
+def test_the_audit_finds_a_goal_for_a_contract_that_is_not_running(tmp_path):
+    run = build(booked_run(tmp_path, [contract("a", 800, end=3)], EVEN), "pacing")
+    run.write(GOALS, run.read(GOALS).assign(state="expected"))
+    assert list(pacing.audit(run)) == ["The contracts a have a goal although they are not running."]
