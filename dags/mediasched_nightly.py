@@ -8,7 +8,7 @@ from mediasched.orchestration.deployment import deployed_sites
 from mediasched.orchestration.tasks import open_run, wait_for_logs, walk_stages
 
 for site in deployed_sites():
-    start = site.airflow.start
+    start, pause = site.airflow.start, timedelta(seconds=site.airflow.pause_seconds)
     with DAG(
         dag_id=f"mediasched_{site.name}_nightly",
         doc_md=__doc__,
@@ -16,9 +16,9 @@ for site in deployed_sites():
         catchup=False,
         max_active_runs=1,
         params={"date": Param(None, type=["null", "string"], format="date", description="The local day to plan.")},
-        default_args={"retries": site.airflow.retries, "retry_delay": timedelta(minutes=2)},
+        default_args={"retries": site.airflow.retries, "retry_delay": pause},
         tags={"mediasched", site.name},
     ):
         ticket = open_run(site.file)
-        wait_for_logs(site.file) >> ticket
+        wait_for_logs.override(poke_interval=pause)(site.file) >> ticket
         walk_stages(ticket, Asset(f"mediasched_{site.name}_plan"))

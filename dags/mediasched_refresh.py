@@ -15,7 +15,7 @@ for site in deployed_sites():
         schedule=CronTriggerTimetable(f"{minutes} * * * *", timezone=site.timezone),
         catchup=False,
         max_active_runs=1,
-        default_args={"retries": site.airflow.retries, "retry_delay": timedelta(seconds=20)},
+        default_args={"retries": site.airflow.retries, "retry_delay": timedelta(seconds=site.airflow.pause_seconds)},
         tags={"mediasched", site.name},
     ):
         walk_stages(open_revision(site.file), Asset(f"mediasched_{site.name}_revision"), refresh=True)

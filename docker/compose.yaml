@@ -1,4 +1,4 @@
-# Airflow, Postgres, a Spark master with two workers, and Redis, on one machine. See docs/operations.md.
+# Airflow, Postgres, a Spark master with two workers, and Redis, on one machine. See docs/deployment.md.
 # There are no default passwords: `sh docker/make-env.sh SITES` writes random ones to docker/.env.
 name: mediasched
 
@@ -23,7 +23,8 @@ x-airflow: &airflow
     AIRFLOW__DATABASE__SQL_ALCHEMY_CONN: postgresql+psycopg2://airflow:${POSTGRES_PASSWORD:?run docker/make-env.sh}@postgres:5432/airflow
     # The API server makes a random password for `admin` on its first start, and prints it.
     AIRFLOW__CORE__SIMPLE_AUTH_MANAGER_USERS: admin:admin
-    REDIS_PASSWORD: ${REDIS_PASSWORD:?run docker/make-env.sh}
+    # The sites' `serving.redis` names this variable, so that no site.toml holds the password.
+    REDIS_URL: redis://:${REDIS_PASSWORD:?run docker/make-env.sh}@redis:6379/0
   volumes:
     - ${SITES:?run docker/make-env.sh}:/sites
     - airflow:/opt/airflow
@@ -75,6 +76,15 @@ services:
   scheduler:
     <<: *airflow
     command: [airflow, scheduler, --skip-serve-logs]
+    depends_on:  # it runs the tasks
+      migrate:
+        condition: service_completed_successfully
+      api-server:
+        condition: service_started
+      redis:
+        condition: service_started
+      spark-master:
+        condition: service_started
 
   spark-master:
     <<: *image

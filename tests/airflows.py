@@ -1,6 +1,8 @@
 """An Airflow home of its own for a test."""
 
 import os
+import sqlite3
+from contextlib import closing
 
 from tests.servers import BIN, ROOT, command, environment
 
@@ -18,3 +20,8 @@ def airflow_environment(home, *sites, dags=ROOT / "dags", **more):
 
 def airflow(env, *arguments):
     return command(BIN / "airflow", *arguments, env=env)
+
+
+def query(env, sql, *parameters):
+    with closing(sqlite3.connect(f"{env['AIRFLOW_HOME']}/airflow.db", timeout=60)) as database:
+        return database.execute(sql, parameters).fetchall()

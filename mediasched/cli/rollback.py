@@ -1,5 +1,6 @@
 """`mediasched rollback`."""
 
+import shlex
 from typing import Annotated
 
 import typer
@@ -13,12 +14,15 @@ def rollback(
         str | None, typer.Option(metavar="RUN", help="The run to make current. By default it is the one before.")
     ] = None,
 ) -> None:
-    """Puts an earlier plan back in service. Nothing is deleted, so `--to` also undoes a rollback.
+    """Puts an earlier plan back in service, in the site's Redis too.
+
+    Nothing is deleted, so `--to` also undoes a rollback.
 
     Example: mediasched rollback site.toml
     """
     from mediasched.cli.output import say
     from mediasched.site.settings import load_site
+    from mediasched.stages import handover
     from mediasched.warehouse import Warehouse
     from mediasched.warehouse.history import roll_back, roll_back_to
 
@@ -27,4 +31,5 @@ def rollback(
     before = warehouse.current()
     plan = roll_back_to(warehouse, to) if to else roll_back(warehouse)
     say(f"The current plan is now run {plan.manifest.run_id}, for {plan.day}.")
-    say(f"To undo this: mediasched rollback {site_file} --to {before.manifest.run_id}")
+    say(f"To undo this: mediasched rollback {shlex.quote(str(site_file))} --to {before.manifest.run_id}")
+    handover.export(site, plan)

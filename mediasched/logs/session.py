@@ -3,11 +3,20 @@
 import os
 import re
 import sys
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
+from py4j.protocol import Py4JError
+from pyspark import SparkConf, SparkContext
+from pyspark.errors import PySparkException
+from pyspark.java_gateway import launch_gateway
 from pyspark.sql import SparkSession
 
+from mediasched.errors import InputError, MediaschedError
 from mediasched.logs.java import ensure_java
+from mediasched.secrets import redact
 from mediasched.site.sections.operations import SparkSettings
 
 # What the jobs rely on. A session that somebody else started gets these too.
@@ -16,6 +25,16 @@ _SQL_OPTIONS = {
     "spark.sql.ansi.enabled": "true",
     "spark.sql.parquet.outputTimestampType": "TIMESTAMP_MICROS",
 }
+# Failures of the machines rather than of the jobs, by what Spark says of them.
+_MISHAPS = {
+    "No space left on device": "Spark's scratch disk is full. Free some space, or set `spark.local.dir`",
+    "OutOfMemoryError": "Spark ran out of memory. Raise `spark.driver.memory` or `spark.executor.memory`",
+    "Master removed our application": "Spark's master gave the run up. Look at its workers, and at `spark.cores.max`",
+}
+
+
+class SparkError(MediaschedError):
+    """Spark could not do its work. Trying again may help."""
 
 
 def spark_session(settings: SparkSettings) -> SparkSession:
@@ -23,16 +42,30 @@ def spark_session(settings: SparkSettings) -> SparkSession:
     chosen = {
         name: str(value).lower() if isinstance(value, bool) else str(value) for name, value in settings.options.items()
     }
-    builder = SparkSession.builder.appName("mediasched")
+    builder = SparkSession.builder.appName("mediasched").config(map=_SQL_OPTIONS | chosen)
     if settings.remote:
-        return builder.remote(settings.remote).config(map={**_SQL_OPTIONS, **chosen}).getOrCreate()
-    if running := SparkSession.getActiveSession():
+        return _connect(builder, settings.remote)
+    with suppress(PySparkException):
+        running = SparkSession.active()
+        for name, value in _SQL_OPTIONS.items():
+            running.conf.set(name, chosen.get(name, value))
         return running
-    defaults: dict[str, str] = {}
     if "PYSPARK_GATEWAY_PORT" not in os.environ:  # otherwise spark-submit has started Java and chosen a master
         ensure_java()
-        defaults = _launch_options(settings.master or "local[*]")
-    return builder.config(map={**defaults, **_SQL_OPTIONS, **chosen}).getOrCreate()
+        _launch(_launch_options(settings.master or "local[*]", quiet="spark.log.level" not in chosen) | chosen)
+    return builder.getOrCreate()
+
+
+@contextmanager
+def explained_failures() -> Iterator[None]:
+    """Says in a line what Spark says in pages, where the cure is an operator's."""
+    try:
+        yield
+    except (PySparkException, Py4JError) as error:
+        said = str(error)
+        if advice := next((advice for sign, advice in _MISHAPS.items() if sign in said), None):
+            raise SparkError(f"{advice} under [spark.options].") from error
+        raise
 
 
 def literal_path(path: str) -> str:
@@ -40,16 +73,46 @@ def literal_path(path: str) -> str:
     return re.sub(r"[\\*?\[\]{}]", r"\\\g<0>", path)
 
 
-def _launch_options(master: str) -> dict[str, str]:
-    logging = Path(__file__).with_name("log4j2.properties").as_uri()
-    java_options = f"-Dlog4j2.configurationFile={logging} -Duser.timezone=UTC -Duser.language=en"
+def _connect(builder: SparkSession.Builder, url: str) -> SparkSession:
+    try:
+        return builder.remote(url).getOrCreate()
+    except ImportError:
+        raise InputError(
+            "`remote` under [spark] needs the Spark Connect client. Install mediasched[connect]."
+        ) from None
+
+
+def _launch(options: dict[str, str]) -> None:
+    """Java greets on its standard error whatever the log level, so that is shown only if the start fails."""
+    conf = SparkConf().setAll(list(options.items()))
+    with tempfile.TemporaryFile("a+", errors="replace") as said:
+        try:
+            quiet = {"stdout": said, "stderr": said} if options["spark.log.level"] == "OFF" else {}
+            SparkContext(conf=conf, gateway=SparkContext._gateway or launch_gateway(conf, quiet))
+        except (PySparkException, Py4JError) as error:
+            said.seek(0)
+            lines = f"{said.read()}\n{error}".splitlines()
+            causes = [line.strip(": ") for line in lines if re.search(r"Exception|Error|Invalid", line)]
+            raise SparkError(
+                f"Spark did not start on {options['spark.master']}: {redact(' '.join(causes[:2]) or str(error))}\n"
+                'Check the [spark] settings. "spark.log.level" = "INFO" under [spark.options] shows its log.'
+            ) from error
+
+
+def _launch_options(master: str, *, quiet: bool) -> dict[str, str]:
+    java_options = "-Duser.timezone=UTC -Duser.language=en -XX:+UseParallelGC"
+    if quiet:
+        java_options += f" -Dlog4j2.configurationFile={Path(__file__).with_name('log4j2.properties').as_uri()}"
     options = {
+        "spark.app.name": "mediasched",
         "spark.master": master,
         "spark.log.level": "OFF",
         "spark.ui.enabled": "false",
         "spark.ui.showConsoleProgress": "false",
         "spark.driver.memory": "4g",
-        "spark.driver.extraJavaOptions": f"{java_options} -XX:+UseParallelGC",
+        "spark.driver.extraJavaOptions": java_options,
+        # Above this many paths Spark lists them in a job with a task for each, which takes longer than reading them.
+        "spark.sql.sources.parallelPartitionDiscovery.threshold": "100000",
     }
     if not master.startswith("local"):
         return options

@@ -26,13 +26,13 @@ class DeployedSite:
 def deployed_sites() -> list[DeployedSite]:
     """The sites that MEDIASCHED_SITES lists like a PATH: site.toml files, their folders, or folders of such folders."""
     entries = [Path(entry).absolute() for entry in os.environ.get(SITES_VARIABLE, "").split(os.pathsep) if entry]
-    if not entries:
+    if not (files := {file for entry in entries for file in _site_files(entry)}):
         raise InputError(f"Set {SITES_VARIABLE} to a site.toml, or to a folder that holds a folder for each site.")
-    sites = [_describe(file) for file in sorted({file for entry in entries for file in _site_files(entry)})]
+    sites = [_describe(file) for file in sorted(files)]
     for name, count in Counter(site.name for site in sites).items():
         if count > 1:
-            files = " and ".join(site.file for site in sites if site.name == name)
-            raise InputError(f"{files} are both named {name!r}. Give each its own `name` under [airflow].")
+            both = " and ".join(site.file for site in sites if site.name == name)
+            raise InputError(f"{both} are both named {name!r}. Give each its own `name` under [airflow].")
     return sites
 
 

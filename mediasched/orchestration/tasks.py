@@ -29,15 +29,10 @@ class Ticket(TypedDict):
     run_id: str
 
 
-@task.sensor(poke_interval=120, mode="reschedule")
+@task.sensor(mode="reschedule")
 def wait_for_logs(site_file: str) -> bool:
     with _site(site_file) as site:
-        day = _plan_day(site)
-        if timing.logs_have_come(site, day):
-            return True
-        if overdue := datetime.now(UTC) >= timing.deadline(site, day):
-            logger.warning("The deadline for late logs has passed, so %s is planned from what has come.", day)
-        return overdue
+        return timing.may_start(site, _plan_day(site), datetime.now(UTC))
 
 
 @task(multiple_outputs=False)
@@ -82,8 +77,24 @@ def publish(ticket: Ticket) -> None:
         }
 
 
+@task
+def report(ticket: Ticket) -> None:
+    from mediasched.stages.report import write_report  # its charts would slow down every parse
+
+    with _site(ticket["site"]) as site:
+        logger.info("%s", write_report(_published(site, ticket)))
+
+
+@task
+def export(ticket: Ticket) -> None:
+    from mediasched.stages.export import export_if_current
+
+    with _site(ticket["site"]) as site:
+        export_if_current(site, _published(site, ticket))
+
+
 def walk_stages(ticket: Any, plan: Asset, *, refresh: bool = False) -> None:
-    """Adds a task for each stage of the graph, and those that publish the result, to the DAG being defined."""
+    """Adds a task for each stage of the graph, and those that publish, report and export, to the DAG being defined."""
     stages = [stage for stage in STAGES if stage.refreshed or not refresh]
     tasks: dict[str, XComArg] = {stage.name: build.override(task_id=stage.name)(ticket, stage.name) for stage in stages}
     for stage in stages:
@@ -91,6 +102,7 @@ def walk_stages(ticket: Any, plan: Asset, *, refresh: bool = False) -> None:
     awaited = {name for stage in stages for name in stage.upstream}
     published = publish.override(outlets=[plan])(ticket)
     published.set_upstream([each for name, each in tasks.items() if name not in awaited])
+    published.set_downstream([report(ticket), export(ticket)])
 
 
 @contextmanager
@@ -117,3 +129,9 @@ def _ticket(site_file: str, run: Plan) -> Ticket:
 
 def _finished(site: Site, ticket: Ticket) -> Plan | None:
     return Warehouse.of(site).finished(date.fromisoformat(ticket["day"]), ticket["run_id"])
+
+
+def _published(site: Site, ticket: Ticket) -> Plan:
+    if (plan := _finished(site, ticket)) is None:
+        raise InputError(f"Run {ticket['run_id']} is not published, or has been pruned. Start a new DAG run.")
+    return plan

@@ -1,12 +1,15 @@
 """Which day a DAG run plans, and whether its logs have come."""
 
+import logging
 from datetime import date, datetime
-from pathlib import Path
 
 from mediasched.errors import InputError
 from mediasched.logs.files import list_files
 from mediasched.site.calendar import ONE_DAY, Calendar
 from mediasched.site.settings import Site
+from mediasched.warehouse.store import exists
+
+logger = logging.getLogger(__name__)
 
 
 def plan_day(timezone: str, parameter: str | None, logical_date: datetime | None, run_after: datetime) -> date:
@@ -19,14 +22,17 @@ def plan_day(timezone: str, parameter: str | None, logical_date: datetime | None
         raise InputError(f"The `date` parameter {parameter!r} is not a day. Write it as 2026-03-29.") from None
 
 
-def deadline(site: Site, day: date) -> datetime:
-    """When the nightly DAG stops waiting. For a backfill it has long passed."""
-    return datetime.combine(day, site.airflow.deadline, Calendar(site.timezone).zone)
+def may_start(site: Site, day: date, now: datetime) -> bool:
+    """Whether the logs of the day before look complete, or the deadline has passed, as it long has in a backfill."""
+    if _logs_have_come(site, day):
+        return True
+    if overdue := now >= datetime.combine(day, site.airflow.deadline, Calendar(site.timezone).zone):
+        logger.warning("The deadline for late logs has passed, so %s is planned from what has come.", day)
+    return overdue
 
 
-def logs_have_come(site: Site, day: date) -> bool:
-    """Whether the logs of the day before `day` look complete."""
+def _logs_have_come(site: Site, day: date) -> bool:
     if site.airflow.ready_file:
-        return Path(site.locate(site.airflow.ready_file.format(date=day - ONE_DAY))).exists()
+        return exists(site.locate(site.airflow.ready_file.format(date=day - ONE_DAY)))
     midnight = Calendar(site.timezone).start(day).timestamp()
     return all(any(file.modified >= midnight for file in list_files(site, log)) for log in site.logs)

@@ -7,7 +7,7 @@ from datetime import date, datetime
 from mediasched.errors import InputError
 from mediasched.site.calendar import Calendar, days_between
 from mediasched.site.settings import Site
-from mediasched.stages import steps
+from mediasched.stages import handover, steps
 from mediasched.stages.graph import STAGES
 from mediasched.stages.run import Run
 from mediasched.warehouse import Plan, Warehouse
@@ -24,14 +24,18 @@ def unwatched(day: date, activity: str) -> AbstractContextManager[Progress]:
 
 def run_day(site: Site, day: date | None = None, *, watch: Watcher = unwatched) -> Plan:
     """Plans a local day, by default today, from the events before it, and publishes the plan."""
-    return _finish(steps.open_run(site, day or Calendar(site.timezone).today()), watch)
+    plan = _finish(steps.open_run(site, day or Calendar(site.timezone).today()), watch)
+    _export(site, plan, watch)
+    return plan
 
 
 def refresh(site: Site, at: datetime, *, watch: Watcher = unwatched) -> Plan:
     """Revises the plan of the day that `at` falls in, from the events before that time."""
     if at.tzinfo is None:
         at = at.replace(tzinfo=Calendar(site.timezone).zone)
-    return _finish(steps.open_revision(site, at), watch)
+    plan = _finish(steps.open_revision(site, at), watch)
+    _export(site, plan, watch)
+    return plan
 
 
 def backfill(site: Site, first: date, last: date, *, force: bool = False, watch: Watcher = unwatched) -> list[Plan]:
@@ -42,6 +46,7 @@ def backfill(site: Site, first: date, last: date, *, force: bool = False, watch:
         if force or (plan := unchanged_plan(run, watch)) is None:
             plan = _finish(run, watch)
         plans.append(plan)
+    _export(site, plans[-1], watch)  # servers have no use for the days on the way
     return plans
 
 
@@ -74,4 +79,13 @@ def build_stages(run: Run, watch: Watcher, *, inputs_only: bool = False) -> None
 def _finish(run: Run, watch: Watcher) -> Plan:
     build_stages(run, watch)
     with watch(run.day, "Auditing and publishing"):
-        return steps.publish(run)
+        plan = steps.publish(run)
+    with watch(run.day, "Writing the report"):
+        handover.report(run.site, plan)
+    return plan
+
+
+def _export(site: Site, plan: Plan, watch: Watcher) -> None:
+    if site.serving.redis and plan.day == max(Warehouse.of(site).days()):
+        with watch(plan.day, "Exporting to Redis"):
+            handover.export(site, plan)

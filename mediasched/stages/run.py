@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 from pydantic_core import to_jsonable_python
 
 from mediasched.site.settings import Site
@@ -82,3 +83,8 @@ class Run(Plan):
             paths = [literal_path(self.store.address(key)) for key in keys]
             return self.spark.read.schema(from_arrow_schema(schema)).parquet(*paths)
         return self.spark.createDataFrame(self.store.read_table(keys) if keys else schema.empty_table())
+
+    def all_history_in_spark(self, table: Aggregate, where: pc.Expression) -> "DataFrame":
+        """A few rows of every day there has been. Spark is slow to open so many small files, so Arrow does."""
+        keys, schema = self.history_keys(table, date.min), by_source(table).schema(self.site.attributes)
+        return self.spark.createDataFrame(self.store.read_table(keys, where) if keys else schema.empty_table())

@@ -66,7 +66,7 @@ def build(run: Run, stage: Stage) -> None:
     with _failure_recorded(run, stage.name):
         try:
             if not record.skipped:
-                importlib.import_module(stage.module).build(run)
+                _call(run, stage)
         except Skip as skip:
             record.skipped = str(skip)
         record.seconds = round(time.perf_counter() - began, 3)
@@ -97,6 +97,17 @@ def publish(run: Run) -> Plan:
             replaced = warehouse.find(run.day)
             manifest.replaces = replaced.manifest.run_id if replaced else None
         return warehouse.publish(manifest)
+
+
+def _call(run: Run, stage: Stage) -> None:
+    module = importlib.import_module(stage.module)
+    if not stage.spark:
+        module.build(run)
+        return
+    from mediasched.logs.session import explained_failures
+
+    with explained_failures():
+        module.build(run)
 
 
 def _new_manifest(site: Site, day: date, **fields: Any) -> Manifest:

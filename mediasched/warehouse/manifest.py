@@ -1,14 +1,16 @@
 """The record of a run. Publishing a plan is writing its manifest to one well-known place."""
 
 import json
-from datetime import date, datetime
-from typing import Any, Literal
+from datetime import UTC, date, datetime
+from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, ValidationError
+from pydantic import AfterValidator, BaseModel, ValidationError
 
 from mediasched.errors import MediaschedError
 
 FORMAT_VERSION = 1
+# pydantic reads "Z" as a zone of its own, which pandas refuses to mix with UTC.
+Instant = Annotated[datetime, AfterValidator(lambda moment: moment.astimezone(UTC))]
 
 
 class FormatError(MediaschedError):
@@ -47,8 +49,8 @@ class Manifest(BaseModel):
     product_version: str
     run_id: str
     day: date
-    created: datetime
-    revised_at: datetime | None = None
+    created: Instant
+    revised_at: Instant | None = None
     base: str | None = None
     replaces: str | None = None
     fingerprint: str | None = None

@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.parquet as pq
 from pyarrow import fs
 
@@ -72,12 +73,13 @@ class Store:
             with self._files.open_output_stream(self._path(key), compression=None) as stream:
                 stream.write(content)
 
-    def read_table(self, keys: Sequence[str]) -> pa.Table:
+    def read_table(self, keys: Sequence[str], where: pc.Expression | None = None) -> pa.Table:
         """The rows of Parquet files that share a schema."""
         with self._explained("read", keys[0]):
             return pq.read_table(
                 [self._path(key) for key in keys],
                 filesystem=self._files,
+                filters=where,
                 partitioning=None,
                 page_checksum_verification=True,
             )
@@ -105,6 +107,13 @@ class Store:
         except (OSError, pa.ArrowInvalid) as error:
             cause = getattr(error, "strerror", None) or str(error)
             raise StorageError(f"Cannot {action} {self.address(key)}: {redact(cause)}") from error
+
+
+def exists(location: str) -> bool:
+    """Whether there is a file at a path or a URI."""
+    path, mark, options = location.partition("?") if "://" in location else (location, "", "")
+    folder, _, name = path.rpartition("/")
+    return Store(f"{folder}{mark}{options}").exists(name)
 
 
 def _replace_durably(path: Path, content: bytes | pa.Buffer) -> None:

@@ -1,5 +1,5 @@
 import json
-from datetime import date
+from datetime import UTC, date
 
 import pytest
 
@@ -33,6 +33,11 @@ def test_a_revision_leaves_the_nightly_plan_stored(warehouse, publish):
     nightly = publish(10)
     revision = publish(10, base=nightly)
     assert (in_service(warehouse), in_service(warehouse, revised=False)) == (revision, nightly)
+
+
+def test_a_stored_revision_starts_at_a_time_in_plain_utc(warehouse, publish):
+    publish(10, base=publish(10))
+    assert warehouse.current().start.tzinfo is UTC
 
 
 def test_a_revision_of_a_replaced_plan_is_never_read(warehouse, publish):

@@ -1,9 +1,9 @@
 """The sections that say where and when the chain runs."""
 
-from datetime import time
+from datetime import date, time
 from typing import Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from mediasched.site.sections.base import Section
 
@@ -18,7 +18,7 @@ class SparkSettings(Section):
     remote: str | None = None
     """A Spark Connect URL such as `sc://host:15002`, instead of a master."""
     options: dict[str, str | int | float | bool] = {}
-    """Any Spark option, as in `"spark.executor.memory" = "8g"`."""
+    """Any Spark option, as in `"spark.executor.memory" = "8g"`. `spark.log.level` turns Spark's own log on."""
 
     @model_validator(mode="after")
     def _one_place(self) -> Self:
@@ -41,8 +41,27 @@ class AirflowSettings(Section):
     Without one, they count as complete once every log has a file that was written after midnight."""
     retries: int = Field(2, ge=0)
     """How often a task is tried again after a failure that may pass."""
+    pause_seconds: int = Field(60, ge=1, le=3600)
+    """The time between two tries of a task, and between two looks for late logs."""
     refresh_minutes: Literal[5, 10, 15, 20, 30, 60] = 15
     """The time between two runs of the refresh DAG."""
+
+    @field_validator("ready_file")
+    @classmethod
+    def _names_a_day(cls, pattern: str | None) -> str | None:
+        try:
+            if pattern is None or pattern.format(date=date.min) != pattern.format(date=date.max):
+                return pattern
+        except (LookupError, AttributeError, TypeError, ValueError):
+            pass
+        raise ValueError("it must hold the day, and nothing else in braces, as in logs/{date:%Y-%m-%d}/_SUCCESS")
+
+    @field_validator("start", "deadline")
+    @classmethod
+    def _on_the_site_s_clock(cls, moment: time) -> time:
+        if moment.tzinfo:
+            raise ValueError("it is a time on the site's own clock. Leave out the offset")
+        return moment
 
 
 class AuditSettings(Section):

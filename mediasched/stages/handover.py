@@ -1,0 +1,45 @@
+"""What follows publishing: a report for people, and an export for servers. Neither can undo the plan."""
+
+import logging
+import shlex
+
+from mediasched.errors import MediaschedError
+from mediasched.secrets import redact
+from mediasched.site.settings import Site
+from mediasched.warehouse import Plan
+
+logger = logging.getLogger(__name__)
+
+
+class ExportError(MediaschedError):
+    """A plan is in service in the warehouse, but Redis still holds the one before."""
+
+
+def report(site: Site, plan: Plan) -> None:
+    """Writes the report, or warns. Whatever is wrong with a chart, the plan has passed its audits."""
+    try:
+        from mediasched.stages.report import write_report
+
+        write_report(plan)
+    except Exception as error:
+        logger.warning(
+            "Warning: The plan for %s is published, but its report could not be written: %s\n"
+            "Try again with: mediasched report %s --date %s",
+            plan.day,
+            redact(str(error) if isinstance(error, MediaschedError) else repr(error)),
+            shlex.quote(str(site.file)),
+            plan.day,
+        )
+
+
+def export(site: Site, plan: Plan) -> None:
+    """Exports a plan that is current. A failure is an error, since servers are then left with another plan."""
+    from mediasched.stages.export import export_if_current
+
+    try:
+        export_if_current(site, plan)
+    except MediaschedError as error:
+        raise ExportError(
+            f"Run {plan.manifest.run_id} for {plan.day} is the current plan, but it is not in Redis. {error}\n"
+            f"Once that is mended: mediasched export {shlex.quote(str(site.file))}"
+        ) from error
