@@ -8,8 +8,9 @@ import pandas as pd
 from mediasched.cli.output import print_table, warn
 
 MOST_TABLE_ROWS = 2_000
-# What a spreadsheet would run as a formula. A plain signed number is harmless.
-_FORMULA = r"^(?![-+][\d.]*$)(?=[=+\-@\t\r])"
+# What a spreadsheet would run as a formula. A plain signed number is harmless. Where the comma is decimal,
+# spreadsheets start a new cell at a semicolon.
+_FORMULA = r"^(?![-+][\d.]*$)(?=[=+\-@\t\r])|(?<=[;\t])(?=[=+\-@])"
 
 
 def print_rows(rows: pd.DataFrame, form: str, timezone: str) -> None:

@@ -1,32 +1,30 @@
 """The one reader of the tables that users write: catalogs and the inputs of `solve`."""
 
-import codecs
-import csv
-import io
+import re
+from collections.abc import Callable, Iterable
+from difflib import get_close_matches
 from pathlib import Path
 from typing import Literal, overload
-from zipfile import BadZipFile
 
 import numpy as np
 import pandas as pd
 
 from mediasched.errors import InputError
-from mediasched.site.cells import CellError, read_cells
+from mediasched.site.cells import Habits, cells_of
+from mediasched.site.dates import Order
+from mediasched.site.faults import Faults, quoted, row_number
+from mediasched.site.grids import Grid, Wanted, read_grid
+from mediasched.site.limits import MOST_PAIRS, MOST_ROWS
 from mediasched.site.targeting import fold
+from mediasched.site.text import column_name, known_name
 from mediasched.tables.spec import TEXT, Column, Table
-from mediasched.wording import did_you_mean
+from mediasched.wording import did_you_mean, some_of
 
-_ENDINGS = (".csv", ".parquet", ".xlsx")
+Rule = Callable[[pd.DataFrame, Faults], None]
+"""A further check of the typed rows, in which a cell that could not be read is empty."""
 
-
-def decode(content: bytes) -> str:
-    """Text in UTF-8, in UTF-16 with its mark, or else in Windows-1252."""
-    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return content.decode("utf-16")
-    try:
-        return content.decode("utf-8-sig")
-    except UnicodeDecodeError:
-        return content.decode("cp1252")
+_ENDINGS = (".csv", ".tsv", ".parquet", ".xlsx")
+_TOTAL = re.compile(r"(grand |sub)?totals?:?|sum(me)?:?|gesamt:?", re.IGNORECASE)
 
 
 @overload
@@ -34,7 +32,7 @@ def find_sheet(folder: Path, name: str, required: Literal[True] = True) -> Path:
 @overload
 def find_sheet(folder: Path, name: str, required: bool) -> Path | None: ...
 def find_sheet(folder: Path, name: str, required: bool = True) -> Path | None:
-    found = [path for ending in _ENDINGS if (path := folder / f"{name}{ending}").exists()]
+    found = sorted(path for path in folder.glob("*") if path.name.lower() in (name + ending for ending in _ENDINGS))
     if len(found) > 1:
         raise InputError(f"{folder} holds both {found[0].name} and {found[1].name}. Keep one of them.")
     if required and not found:
@@ -44,78 +42,131 @@ def find_sheet(folder: Path, name: str, required: bool = True) -> Path | None:
 
 def place(path: Path, rows: pd.DataFrame, position: int) -> str:
     """Where a row of `read_sheet` stands in its file."""
-    return f"{path}, row {rows.attrs['first_row'] + position + np.searchsorted(rows.attrs['blank'], position, 'right')}"
+    return f"{path}, row {row_number(position, rows.attrs['first_row'], rows.attrs['skipped'])}"
 
 
 def read_sheet(
-    path: Path, table: Table, *, timezone: str = "UTC", keep_others: bool = False, categorical: bool = False
+    path: Path,
+    table: Table,
+    *,
+    timezone: str = "UTC",
+    date_order: Order | None = None,
+    rules: Iterable[Rule] = (),
+    keep_others: bool = False,
+    categorical: bool = False,
 ) -> pd.DataFrame:
-    """Every declared column, typed and checked, in the file's order. `keep_others` keeps the rest as text."""
-    raw = _load(path, table)
-    columns = table.columns()
+    """Every declared column, typed and checked, in the file's order. One error lists all that is wrong.
+
+    `keep_others` keeps the other columns as text. `categorical` holds each distinct text once, for huge tables.
+    The rows' `attrs` tell how the file was `saved_as`, and which columns were `ignored`.
+    """
+    faults, columns, key = Faults(path), table.columns(), table.key_names()
+    most_rows = MOST_ROWS if len(key) == 1 else MOST_PAIRS
+    grid = read_grid(path, Wanted(table.name, table.schema().names, keep_others, most_rows), faults)
+    given, others = _match_header(grid, table, keep_others, faults)
     if keep_others:
-        declared = {column.name for column in columns}
-        columns += [Column(name, TEXT, "", default="") for name in raw if name and name not in declared]
-    rows = pd.DataFrame(index=raw.index)
-    for column in columns:
-        if column.name not in raw and not column.nullable and column.default is None:
-            raise InputError(f"{path} has no column {column.name!r}.{did_you_mean(column.name, raw)} Add or rename it.")
-        try:
-            cells = read_cells(raw.get(column.name, pd.Series(None, raw.index, object)), column, timezone)
-        except CellError as error:
-            raise InputError(f"{place(path, raw, error.position)}, column {column.name}: {error}") from None
-        rows[column.name] = cells.astype("category") if categorical and column.type == TEXT else cells
-    rows.attrs = raw.attrs
-    if (key := table.key_names()) and len(again := np.flatnonzero(rows.duplicated(key))):
-        named = ", ".join(f"{name} {rows[name].iloc[again[0]]}" for name in key)
-        raise InputError(f"{place(path, rows, again[0])}: {named} is a duplicate. Keep one row for it.")
+        columns += [Column(name, TEXT, "", default="") for name in given if name not in table.schema().names]
+    habits, nothing = (
+        Habits(timezone, grid.separator, date_order),
+        pd.Series(pd.Categorical.from_codes(np.full(grid.length, -1, np.int8), [])),
+    )
+    # A required column that is missing is one fault, not one in each row.
+    columns = [each if each.name in given or _is_optional(each) else each.but(nullable=True) for each in columns]
+    cells = {column.name: cells_of(given.get(column.name, nothing), column, habits, faults) for column in columns}
+    rows = pd.DataFrame({name: each.values() for name, each in cells.items()}, copy=False)
+    _refuse_duplicates(rows, key, faults)
+    _refuse_totals(rows, faults)
+    if not categorical:
+        for name in rows.select_dtypes("category"):
+            rows[name] = np.array([*rows[name].cat.categories, None], object)[rows[name].cat.codes]
+    for rule in rules:
+        rule(rows, faults)
+    faults.raise_any()
+    rows.attrs = {
+        "first_row": faults.first_row,
+        "skipped": tuple(faults.skipped),
+        "saved_as": grid.saved_as,
+        "ignored": others,
+    }
     return rows
 
 
-def _load(path: Path, table: Table) -> pd.DataFrame:
-    try:
-        if path.suffix.lower() == ".parquet":
-            raw = pd.read_parquet(path).reset_index(drop=True).rename(columns=fold)
-            raw.attrs = {"first_row": 1, "blank": ()}
-            return raw
-        return _below_header(path, _grid(path, table), table)
-    except (OSError, ValueError, csv.Error, BadZipFile) as error:
-        if isinstance(error, InputError):
-            raise
-        cause = getattr(error, "strerror", None) or error
-        raise InputError(f"Cannot read {path}: {cause}. Check the path, and save it as CSV, Parquet or xlsx.") from None
+def in_order(low: str, high: str) -> Rule:
+    def rule(rows: pd.DataFrame, faults: Faults) -> None:
+        both = rows[[low, high]].dropna()
+        wrong = (both[low] > both[high]).reindex(rows.index, fill_value=False)
+        faults.where(wrong, lambda row: f"{rows.iloc[row, 0]} has its {low} past its {high}. Mend one.")
+
+    return rule
 
 
-def _grid(path: Path, table: Table) -> list[list[str]]:
-    if path.suffix.lower() == ".xlsx":
-        return pd.read_excel(path, header=None, dtype=str, na_filter=False).to_numpy().tolist()
-    text = decode(path.read_bytes())
-    head = text[:20_000].splitlines()[:20]
-    separator = max(
-        ",;\t", key=lambda each: max((_known(row, table) for row in csv.reader(head, delimiter=each)), default=0)
-    )
-    return list(csv.reader(io.StringIO(text, newline=""), delimiter=separator, skipinitialspace=True, strict=True))
+def parsed_by(column: str, parse: Callable[[str], object]) -> Rule:
+    def rule(rows: pd.DataFrame, faults: Faults) -> None:
+        errors = {}
+        for text in rows[column].dropna().unique():
+            try:
+                parse(text)
+            except InputError as error:
+                errors[text] = str(error)
+        faults.where(rows[column].isin(errors), lambda row: errors[rows[column].iloc[row]])
+
+    return rule
 
 
-def _known(row: list[str], table: Table) -> int:
-    return len({fold(cell) for cell in row} & set(table.schema().names))
+def _is_optional(column: Column) -> bool:
+    return column.nullable or column.default is not None
 
 
-def _below_header(path: Path, grid: list[list[str]], table: Table) -> pd.DataFrame:
-    """The header is the first row with the most known names, so a title may stand above it."""
-    if not grid:
-        raise InputError(f"{path} is empty. Give it a header with {', '.join(table.schema().names)}.")
-    top = max(range(min(len(grid), 20)), key=lambda row: _known(grid[row], table))
-    names, kept, blank = [fold(cell) for cell in grid[top]], list[list[str]](), []
-    if twice := [name for name in names if name and names.count(name) > 1]:
-        raise InputError(f"{path} has two columns named {twice[0]!r}. Keep one of them.")
-    for number, row in enumerate(grid[top + 1 :], top + 2):
-        if "".join(row[len(names) :]).strip():
-            raise InputError(f"{path}, row {number} has more cells than the header. Quote cells that hold a separator.")
-        if "".join(row).strip():
-            kept.append((row + [""] * len(names))[: len(names)])
-        else:
-            blank.append(len(kept))
-    raw = pd.DataFrame(kept, columns=names, dtype=object)
-    raw.attrs = {"first_row": top + 2, "blank": tuple(blank)}
-    return raw
+def _match_header(
+    grid: Grid, table: Table, keep_others: bool, faults: Faults
+) -> tuple[dict[str, pd.Series], list[str]]:
+    """The cells by their columns' names, and the headers that were passed over."""
+    known, given, others = table.schema().names, dict[str, pd.Series](), []
+    if not any(known_name(cell, known) for cell in grid.header):
+        found = f"has no header that it should have, but {some_of(map(quoted, grid.header))}"
+        required = ", ".join(column.name for column in table.columns() if not _is_optional(column))
+        raise InputError(
+            f"{faults.path} {found if any(grid.header) else 'is empty'}. Start it with a row of {required}."
+        )
+    for position, cell in enumerate(grid.header):
+        name = known_name(cell, known) or (fold(cell) if keep_others else "")
+        if name in given:
+            faults.of_file(f"has two columns named {name!r}. Keep one of them.")
+        elif name:
+            given[name] = grid.cells[position]
+        elif cell:
+            others.append(cell)
+    for column in table.columns():
+        if column.name in given:
+            continue
+        if not _is_optional(column):
+            hint = did_you_mean(column.name, others or given.keys() - known)
+            faults.of_file(f"has no column {column.name!r}.{hint} Add or rename it.")
+        elif alike := [cell for cell in others if _resembles(cell, column.name)]:
+            faults.of_file(
+                f"has a column {quoted(alike[0])}, which would be ignored. "
+                f"Rename it to {column.name!r} if it is that, or else add an empty column {column.name!r}."
+            )
+    return given, others
+
+
+def _resembles(cell: str, name: str) -> bool:
+    """Such as `targetting` or `CPM ($)`. To pass over one would silently give every row the default."""
+    return bool(get_close_matches(column_name(re.split(r"[(\[]", cell)[0]), [name], cutoff=0.82))
+
+
+def _refuse_duplicates(rows: pd.DataFrame, key: list[str], faults: Faults) -> None:
+    def word(row: int) -> str:
+        return f"{', '.join(f'{name} {rows[name].iloc[row]}' for name in key)} is a duplicate. Keep one row for it."
+
+    if key:
+        faults.where(rows.duplicated(key) & rows[key].notna().all(axis=1), word)
+
+
+def _refuse_totals(rows: pd.DataFrame, faults: Faults) -> None:
+    """An advertiser may be called Total, so a last row is one of totals only if it also adds up."""
+    if len(rows) > 1 and any(_TOTAL.fullmatch(str(cell)) for cell in rows.iloc[-1]):
+        numbers = rows.select_dtypes("number")
+        last = numbers.iloc[-1]
+        if ((last > 1) & np.isclose(numbers.iloc[:-1].sum(), last, rtol=1e-3)).any():
+            faults.where(rows.index == len(rows) - 1, lambda _: "it holds the totals of the rows above. Remove it.")

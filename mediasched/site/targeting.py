@@ -10,10 +10,13 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from mediasched.errors import InputError
+from mediasched.site.faults import quoted
+from mediasched.site.limits import LONGEST_CELL, MOST_CLAUSES, MOST_SLOTS, MOST_TIERS
+from mediasched.site.numerals import Numeral
+from mediasched.site.text import tidy
 from mediasched.wording import did_you_mean
 
 BUILT_IN = ("page", "slot", "hour", "weekday")
-MOST_SLOTS = 1000
 _WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 _CLOCKS = {
     "hour": {text: hour for hour in range(24) for text in (str(hour), f"{hour:02}")},
@@ -23,7 +26,7 @@ _CLOCKS = {
 
 def fold(text: object) -> str:
     """The form in which names and values are compared."""
-    return str(text).strip().casefold()
+    return tidy(str(text)).casefold()
 
 
 @dataclass(frozen=True)
@@ -44,6 +47,11 @@ class Targeting:
 
     @classmethod
     def parse(cls, text: str, attributes: Iterable[str]) -> "Targeting":
+        if len(text) > LONGEST_CELL or text.count("=") > MOST_CLAUSES:
+            raise InputError(
+                f"The targeting {quoted(text)} has over {MOST_CLAUSES} clauses or {LONGEST_CELL:,} characters. "
+                "Put its values into a group, and target that as an attribute."
+            )
         names = {fold(name): name for name in (*BUILT_IN, *attributes)}
         return cls(tuple(_clause(part.strip(), names) for part in text.split(";") if part.strip()))
 
@@ -77,10 +85,12 @@ class Matcher:
 def _clause(text: str, names: Mapping[str, str]) -> Clause:
     found = re.fullmatch(r"([^=!]+)(!?)=([^=]*)", text)
     if not found or not (terms := _terms(found[3])):
-        raise InputError(f"The targeting {text!r} is not a clause. Write name=value|value, with ; between clauses.")
+        raise InputError(
+            f"The targeting {quoted(text)} is not a clause. Write name=value|value, with ; between clauses."
+        )
     if (name := fold(found[1])) not in names:
         raise InputError(
-            f"The targeting {text!r} names an unknown attribute.{did_you_mean(name, names)} "
+            f"The targeting {quoted(text)} names an unknown attribute.{did_you_mean(name, names)} "
             f"Use one of {', '.join(names)}."
         )
     if name in _CLOCKS:
@@ -90,9 +100,9 @@ def _clause(text: str, names: Mapping[str, str]) -> Clause:
 
 def _span(name: str, term: str) -> list[int]:
     """A range includes both ends, and may wrap, as 22-2 does."""
-    clock, ends = _CLOCKS[name], [end.strip() for end in term.split("-", 1)]
+    clock, ends = _CLOCKS[name], [end.strip() for end in re.split("[-–]", term, maxsplit=1)]
     if any(end not in clock for end in ends):
-        raise InputError(f"{term!r} is no {name}. Write hours as 7 or 12-17, and weekdays as sat or mon-fri.")
+        raise InputError(f"{quoted(term)} is no {name}. Write hours as 7 or 12-17, and weekdays as sat or mon-fri.")
     first, last, period = clock[ends[0]], clock[ends[-1]], max(clock.values()) + 1
     return [(first + step) % period for step in range((last - first) % period + 1)]
 
@@ -102,6 +112,8 @@ def _terms(text: str) -> list[str]:
 
 
 def parse_keywords(text: str) -> frozenset[str]:
+    if re.search("[,;]", text):
+        raise InputError(f"The keywords {quoted(text)} would count as one. Join them with |.")
     return frozenset(_terms(text) or ["generic"])
 
 
@@ -111,27 +123,35 @@ def keywords_meet(one: frozenset[str], other: frozenset[str]) -> bool:
 
 def parse_slots(text: str) -> tuple[str, ...]:
     """Names such as `top|side`, or a count, whose slots are named from 1."""
-    if re.fullmatch(r"[-+]?\d+(\.\d*)?", text.strip()):
-        if not 0 <= (count := float(text)) <= MOST_SLOTS or count % 1:
-            raise InputError(f"{text!r} is no count of slots. Give a whole number up to {MOST_SLOTS}, or names.")
+    if re.fullmatch(r"[-+]?\d+(\.\d*|,0+)?([eE][-+]?\d+)?", text.strip()):
+        if not 0 <= (count := float(text.replace(",", "."))) <= MOST_SLOTS or count % 1:
+            raise InputError(f"{quoted(text)} is no count of slots. Give a whole number up to {MOST_SLOTS}, or names.")
         return tuple(str(slot + 1) for slot in range(int(count)))
+    if re.search("[,;]", text) or text.count("|") >= MOST_SLOTS:
+        raise InputError(f"{quoted(text)} is no list of slots. Join up to {MOST_SLOTS} names with |.")
     if len(set(names := _terms(text))) < len(names):
-        raise InputError(f"{text!r} names a slot twice. Give each its own name.")
+        raise InputError(f"{quoted(text)} names a slot twice. Give each its own name.")
     return tuple(names)
 
 
 def parse_tiers(text: str) -> tuple[tuple[float, float], ...]:
     """`10000:14|20000:10` gives the impressions up to which each CPM holds."""
     tiers: list[tuple[float, float]] = []
-    for term in _terms(text):
+    if text.count("|") >= MOST_TIERS:
+        raise InputError(f"{quoted(text)} has over {MOST_TIERS} tiers. Merge some.")
+    for term in filter(str.strip, text.split("|")):
         try:
-            up_to, cpm = map(float, term.split(":"))
+            count, price = (Numeral.parse(part.strip()) for part in term.split(":"))
+            # A count has no fraction, so its 10,000 is certain. A price's 1,250 is not.
+            up_to, cpm = max(count.readings.values()), price.value("." if "." in price.digits else None)
         except ValueError:
-            raise InputError(f"{term!r} is not a tier. Write impressions:CPM, as in 10000:14|20000:10.") from None
+            raise InputError(f"{quoted(term)} is not a tier. Write impressions:CPM, as in 10000:14|20000:10.") from None
         last_end, last_cpm = tiers[-1] if tiers else (0, math.inf)
         if not last_end < up_to < math.inf:
-            raise InputError(f"The tiers {text!r} overlap. Let each end above the one before it.")
+            raise InputError(f"The tiers {quoted(text)} overlap. Let each end above the one before it.")
         if not 0 <= cpm <= last_cpm or math.isinf(cpm):
-            raise InputError(f"The tiers {text!r} rise in price or go below 0. Let each cost at most the one before.")
+            raise InputError(
+                f"The tiers {quoted(text)} rise in price or go below 0. Let each cost at most the one before."
+            )
         tiers.append((up_to, cpm))
     return tuple(tiers)

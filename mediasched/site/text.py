@@ -19,7 +19,9 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8-sig",
 }
-_INVISIBLE = dict.fromkeys(map(ord, "\u00ad\u200b\u200e\u200f\u2060\ufeff"))
+_INVISIBLE = dict.fromkeys(map(ord, "\u00ad\u200b\u200e\u200f\u2060\ufeff")) | dict.fromkeys(
+    map(ord, "\u00a0\u202f"), " "
+)
 
 
 def encoding_of(start: bytes) -> str:
@@ -38,7 +40,7 @@ def encoding_of(start: bytes) -> str:
 
 
 def tidy(text: str) -> str:
-    """Without the differences that nobody can see: outer spaces, zero-width marks, and how accents are composed."""
+    """Without the differences that nobody can see: outer and no-break spaces, zero-width marks, split accents."""
     return (text if text.isascii() else unicodedata.normalize("NFC", text.translate(_INVISIBLE))).strip()
 
 
@@ -90,6 +92,15 @@ def split_line(line: str, separator: str) -> list[str]:
         return [line]
 
 
+def known_name(cell: str, known: Collection[str]) -> str | None:
+    """The known name that a header's cell spells, with or without breaks between its words."""
+    letters = _letters(cell)
+    return next((name for name in known if _letters(name) == letters), None)
+
+
 def _count_known(row: Sequence[str], known: Collection[str]) -> int:
-    names = {column_name(name).replace("_", "") for name in known}
-    return len(names & {column_name(cell).replace("_", "") for cell in row if len(cell) < 100})
+    return len(set(map(_letters, known)) & {_letters(cell) for cell in row if len(cell) < 100})
+
+
+def _letters(name: str) -> str:
+    return column_name(name).replace("_", "")

@@ -41,3 +41,24 @@ def test_slots_and_tiers():
     for text, message in (("20:5|10:4", "overlap"), ("10:4|20:5", "rise"), ("10", "not a tier")):
         with pytest.raises(InputError, match=message):
             parse_tiers(text)
+
+
+def test_tiers_as_people_write_them():
+    assert parse_tiers("10,000: $14.50 | 20 000:9,5") == ((10_000, 14.5), (20_000, 9.5))
+
+
+@pytest.mark.parametrize(
+    ("parse", "text", "message"),
+    [
+        (parse_slots, "top, side", "Join up to 1000 names"),
+        (parse_slots, "1001", "up to 1000"),
+        (parse_tiers, "1000:1,250", "not a tier"),
+        (parse_tiers, "|".join(f"{end}:1" for end in range(1, 102)), "over 100 tiers"),
+        (lambda text: Targeting.parse(text, []), "page=a;" * 101, "over 100 clauses"),
+        (lambda text: Targeting.parse(text, []), "page=" + "a|" * 50_000, "100,000 characters"),
+    ],
+    ids=range(6),
+)
+def test_a_list_that_is_doubtful_or_too_long_is_refused(parse, text, message):
+    with pytest.raises(InputError, match=message):
+        parse(text)

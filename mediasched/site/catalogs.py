@@ -1,0 +1,57 @@
+"""Reads a site's catalogs and holds them to the rules that reach across cells."""
+
+from functools import partial
+from pathlib import Path
+
+import pandas as pd
+
+from mediasched.errors import InputError
+from mediasched.site.settings import Site
+from mediasched.site.sheets import Rule, in_order, parsed_by, read_sheet
+from mediasched.site.targeting import Targeting, parse_keywords, parse_slots, parse_tiers
+from mediasched.tables.catalogs import ARTICLES, CONTRACTS, PAGES, SPECIAL_DAYS, STORIES
+from mediasched.tables.spec import Table
+
+CATALOGS = (ARTICLES, CONTRACTS, PAGES, STORIES, SPECIAL_DAYS)
+
+
+def read_catalogs(site: Site) -> tuple[dict[Table, pd.DataFrame], list[str]]:
+    """Those of the site's catalogs that are sound, and all that is wrong with the others."""
+    catalogs, problems = {}, []
+    for table in CATALOGS:
+        if (name := getattr(site.catalog, table.name)) is None:
+            continue
+        try:
+            if "://" in name:
+                raise InputError(f"{site.file}: the {table.name} catalog is at a URI. Mount it, and give its path.")
+            catalogs[table] = read_sheet(
+                Path(site.locate(name)),
+                table,
+                timezone=site.timezone,
+                date_order=getattr(site.catalog, "date_order", None),
+                rules=_rules(site).get(table, ()),
+            )
+        except InputError as error:
+            problems += str(error).split("\n")
+    return catalogs, problems
+
+
+def _rules(site: Site) -> dict[Table, list[Rule]]:
+    targeting = parsed_by("targeting", partial(Targeting.parse, attributes=site.attributes))
+    return {
+        ARTICLES: [
+            in_order("available_from", "available_until"),
+            in_order("pinned_from", "pinned_until"),
+            in_order("min_minutes", "max_minutes"),
+            in_order("min_share", "max_share"),
+        ],
+        CONTRACTS: [
+            in_order("start", "end"),
+            in_order("impressions", "max_impressions"),
+            targeting,
+            parsed_by("tiers", parse_tiers),
+            parsed_by("keywords", parse_keywords),
+        ],
+        PAGES: [parsed_by("slots", parse_slots), parsed_by("keywords", parse_keywords)],
+        STORIES: [targeting],
+    }

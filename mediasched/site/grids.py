@@ -1,0 +1,190 @@
+"""From a CSV, Parquet or xlsx file to its cells under their headers, whatever the file is called."""
+
+import csv
+import io
+import re
+from collections.abc import Collection, Iterable, Iterator
+from dataclasses import dataclass
+from itertools import chain, islice
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.dataset as ds
+
+from mediasched.errors import InputError
+from mediasched.site.faults import Faults, quoted
+from mediasched.site.limits import LONGEST_CELL, LONGEST_LINE, MOST_COLUMNS, MOST_TEXT_BYTES
+from mediasched.site.text import HEADER_WITHIN, SEPARATORS, encoding_of, find_header, header_row, known_name, tidy
+
+_BATCH = 20_000
+_OTHER_FORMATS = {
+    b"\xd0\xcf\x11\xe0": "is an old .xls workbook, or has a password",
+    b"\x1f\x8b": "is compressed with gzip",
+    b"%PDF": "is a PDF",
+}
+# Text of another code page, or UTF-8 with a stray byte, when it is read as Windows-1252: a run of accented letters
+# and signs, a UTF-8 pair, a sign within a word, or one of the five bytes that Windows-1252 lacks.
+_NOT_WESTERN = re.compile(
+    rb"[\x80-\x9f\xa1-\xff]{4}|[\xc2\xc3][\x80-\xbf]|\xe2\x80|[a-z][\x82-\x8a\x8c\x8e\x9f\xb3\xb9][a-z]|[\x81\x8d\x8f\x90\x9d]"
+)
+
+
+@dataclass(frozen=True)
+class Grid:
+    header: list[str]
+    cells: dict[int, pd.Series]
+    """By their place in the header. Columns that nobody wants may be missing."""
+    length: int
+    saved_as: str
+    separator: str = ""
+
+
+@dataclass(frozen=True)
+class Wanted:
+    name: str
+    columns: Collection[str]
+    others: bool
+    most_rows: int
+
+    def places(self, header: list[str]) -> list[int]:
+        return [place for place, cell in enumerate(header) if cell and (self.others or known_name(cell, self.columns))]
+
+    def limit(self, path: Path, rows: int, columns: int = 0) -> None:
+        if rows > self.most_rows:
+            raise InputError(
+                f"{path} has over {self.most_rows:,} rows, the most for {self.name}. Leave out or merge some."
+            )
+        if columns > MOST_COLUMNS:
+            raise InputError(f"{path} has over {MOST_COLUMNS:,} columns. Keep only those that are needed.")
+
+
+def read_grid(path: Path, wanted: Wanted, faults: Faults) -> Grid:
+    """Tells `faults` where the rows stand in the file."""
+    try:
+        start = b"PAR1" if path.is_dir() else _start(path)
+        if start == b"PAR1":
+            return _parquet(path, wanted)
+        if start == b"PK\x03\x04":
+            return _workbook(path, wanted, faults)
+        for mark, what in _OTHER_FORMATS.items():
+            if start.startswith(mark):
+                raise InputError(f"{path} {what}. Save it as plain CSV, Parquet or xlsx.")
+        return _text(path, wanted, faults)
+    except (OSError, UnicodeError, pa.ArrowException) as error:
+        cause = str(getattr(error, "strerror", None) or error).rstrip(".")
+        raise InputError(f"Cannot read {path}: {cause}. Give the path of a whole CSV, Parquet or xlsx file.") from None
+
+
+def _start(path: Path) -> bytes:
+    with path.open("rb") as file:
+        return file.read(4)
+
+
+def _parquet(path: Path, wanted: Wanted) -> Grid:
+    """Column by column, and with each distinct text held once, so that millions of ids never become objects."""
+    schema = ds.dataset(path, partitioning="hive").schema
+    files = ds.dataset(path, format=ds.ParquetFileFormat(dictionary_columns=schema.names), partitioning="hive")
+    wanted.limit(path, length := files.count_rows(), len(schema))
+    cells = {}
+    for place in wanted.places(schema.names):
+        if pa.types.is_nested((column := schema.field(place)).type):
+            raise InputError(f"{path} has lists or records in {column.name}. Give plain values, and join lists with |.")
+        values = files.to_table([column.name], use_threads=False, batch_readahead=0)[0]
+        if pa.types.is_decimal(column.type) or pa.types.is_binary(column.type):
+            values = values.cast(pa.float64() if getattr(column.type, "scale", 0) else pa.string())
+        # Whole numbers with gaps must not turn into floats, which would round long ids.
+        cells[place] = values.to_pandas(types_mapper={pa.int64(): pd.Int64Dtype()}.get if values.null_count else None)
+        if isinstance(cells[place].dtype, pd.CategoricalDtype):
+            cells[place] = _used_only(cells[place])
+        del values
+        pa.default_memory_pool().release_unused()
+    return Grid(schema.names, cells, length, "Parquet")
+
+
+def _used_only(cells: pd.Series) -> pd.Series:
+    """A stored dictionary may list values that no row has."""
+    used = np.zeros(len(cells.cat.categories) + 1, bool)
+    used[cells.cat.codes.to_numpy()] = True
+    return cells if used[:-1].all() else cells.cat.set_categories(cells.cat.categories[used[:-1]])
+
+
+def _workbook(path: Path, wanted: Wanted, faults: Faults) -> Grid:
+    from mediasched.site.workbooks import read_worksheet  # openpyxl is slow to import
+
+    title, rows = read_worksheet(path, wanted.name, wanted.columns)
+    top = header_row([[str(cell) for cell in row] for row in rows[:HEADER_WITHIN]], wanted.columns)
+    header = [tidy(str(cell)) for cell in rows[top]] if rows else []
+    faults.first_row = top + 2
+    kept = list(_filled((row[: len(header)] for row in rows[top + 1 :]), header, faults))
+    wanted.limit(path, len(kept), len(header))
+    cells = {place: pd.Series([row[place] for row in kept], dtype=object) for place in wanted.places(header)}
+    return Grid(header, cells, len(kept), f"xlsx, sheet {quoted(title)}")
+
+
+def _text(path: Path, wanted: Wanted, faults: Faults) -> Grid:
+    if path.stat().st_size > MOST_TEXT_BYTES:
+        raise InputError(f"{path} is over {MOST_TEXT_BYTES // 10**6} MB of text. Save it as Parquet.")
+    content = path.read_bytes()
+    wanted.limit(path, max(content.count(b"\n"), content.count(b"\r")) - HEADER_WITHIN)
+    encoding = encoding_of(content)
+    if encoding == "cp1252" and (odd := _NOT_WESTERN.search(content)):
+        line = len(content[: odd.end()].splitlines())
+        raise InputError(f"{path}, line {line}: the encoding is neither UTF-8 nor Windows-1252. Save it as UTF-8.")
+    lines = _lines(path, io.TextIOWrapper(io.BytesIO(content), encoding, newline=""))
+    first = list(islice(lines, HEADER_WITHIN))
+    found = find_header(first, wanted.columns)
+    header, faults.first_row = list(found.names), found.line + 2
+    wanted.limit(path, 0, len(header))
+    rows = _filled(_split(chain(first[found.line + 1 :], lines), found.separator, len(header), faults), header, faults)
+    chunks, length = {place: list[pa.Array]() for place in wanted.places(header)}, 0
+    while batch := list(islice(rows, _BATCH)):
+        wanted.limit(path, length := length + len(batch))
+        for place, column in chunks.items():
+            column.append(pa.array([row[place] for row in batch], pa.string()))
+    cells = {
+        place: pa.chunked_array(each, pa.string()).dictionary_encode().to_pandas() for place, each in chunks.items()
+    }
+    return Grid(header, cells, length, f"CSV with {SEPARATORS[found.separator]} in {encoding}", found.separator)
+
+
+def _lines(path: Path, text: io.TextIOWrapper) -> Iterator[str]:
+    for number, line in enumerate(iter(lambda: text.readline(LONGEST_LINE + 1), ""), 1):
+        if len(line) > LONGEST_LINE:
+            raise InputError(f"{path}, line {number} is over {LONGEST_LINE:,} characters long. Give a table of rows.")
+        yield line.replace("\0", "").removesuffix("\x1a")  # the padding and the end mark of old exports
+
+
+def _split(lines: Iterable[str], separator: str, width: int, faults: Faults) -> Iterator[list[str]]:
+    """A row whose cells may have slipped into other columns is a fault, and comes out empty."""
+    reader, number = csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=True), faults.first_row - 1
+    usual = 0  # empty cells past the header are harmless only if the first row has them too
+    try:
+        for number, row in enumerate(reader, faults.first_row):
+            if (len(row) != width or not usual) and "".join(row).strip():
+                usual = usual or len(row)
+                if len(row) > width and (len(row) != usual or "".join(row[width:]).strip()):
+                    faults.of_row(number, f"it has more cells than the header. Quote cells that hold {separator!r}.")
+                    row.clear()
+                elif len(row) == 1 < width:
+                    faults.of_row(number, f"{quoted(row[0])} stands alone. Remove it, or add its other cells.")
+                    row.clear()
+            yield row
+    except csv.Error as error:
+        long = f", or a cell has over {LONGEST_CELL:,} characters" * ("limit" in str(error))
+        faults.of_row(
+            number + 1, f'a quote is not closed at the end of its cell{long}. Write a quote within one as "".'
+        )
+
+
+def _filled(rows: Iterable[list[Any]], header: list[str], faults: Faults) -> Iterator[list[Any]]:
+    """Without blank rows, and without the header again, as where two exports were joined."""
+    kept = 0
+    for row in rows:
+        if row != header and any(str(cell).strip() for cell in row):
+            kept += 1
+            yield row if len(row) >= len(header) else row + [""] * (len(header) - len(row))
+        else:
+            faults.skipped.append(kept)

@@ -1,0 +1,17 @@
+"""The most that a user's table may hold. Each is far above real use, and is checked before the work that it guards."""
+
+MOST_ROWS = 2_000_000
+"""Of a table with a row for each article, contract, page, story, segment or user."""
+MOST_PAIRS = 50_000_000
+"""The rows of a table of pairs, such as `ctr` and `edges`."""
+MOST_COLUMNS = 1_000
+MOST_TEXT_BYTES = 500_000_000
+MOST_WORKBOOK_BYTES = 200_000_000
+"""Once it is unpacked."""
+MOST_WORKBOOK_CELLS = 20_000_000
+LONGEST_LINE = 1_000_000
+LONGEST_CELL = 100_000
+"""Also of a targeting that is given as an option."""
+MOST_CLAUSES = 100
+MOST_TIERS = 100
+MOST_SLOTS = 1_000
