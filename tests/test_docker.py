@@ -2,10 +2,12 @@
 
 import re
 import shutil
+import tomllib
 
 import yaml
 
 from mediasched.orchestration.deployment import SITES_VARIABLE
+from mediasched.site.settings import Site
 from tests.servers import BIN, ROOT, command
 
 COMPOSE, DOCKERFILE = ROOT / "docker/compose.yaml", ROOT / "docker/Dockerfile"
@@ -36,7 +38,7 @@ def test_every_variable_is_required_and_gets_a_fresh_value(tmp_path):
 def test_the_files_name_what_exists():
     hosts = re.findall(r"(?://|@)([a-z-]+):\d+", COMPOSE.read_text())
     awaited = [name for service in SERVICES.values() for name in service.get("depends_on", [])]
-    assert {"postgres", "spark-master", "api-server"} <= {*hosts, *awaited} <= SERVICES.keys()
+    assert {"postgres", "spark-master", "api-server", "redis"} <= {*hosts, *awaited} <= SERVICES.keys()
     copied = [
         name for line in re.findall(r"^COPY (.*) \S+$", DOCKERFILE.read_text(), re.MULTILINE) for name in line.split()
     ]
@@ -45,3 +47,13 @@ def test_the_files_name_what_exists():
     assert all((ROOT / name).exists() for name in copied)
     mounted = re.search(rf"{SITES_VARIABLE}=(\S+)", DOCKERFILE.read_text())[1]
     assert all(mounted in SERVICES[name]["volumes"][0] for name in ("scheduler", "dag-processor", "spark-worker"))
+
+
+def test_the_guide_s_settings_lead_a_site_to_the_cluster_and_the_redis():
+    guide = (ROOT / "docs/deployment.md").read_text("utf-8").partition("## Docker")[2]
+    site = Site.model_validate(
+        tomllib.loads(re.search(r"```toml\n(.*?)```", guide, re.DOTALL)[1]) | {"timezone": "UTC"}
+    )
+    assert site.spark.master in SERVICES["spark-worker"]["command"]
+    url = SERVICES["scheduler"]["environment"][re.fullmatch(r"\$\{(\w+)\}", site.serving.redis)[1]]
+    assert url == f"redis://:{SERVICES['redis']['command'][-1]}@redis:6379/0"

@@ -1,6 +1,7 @@
 """`mediasched deploy`."""
 
 import shutil
+from itertools import count
 from pathlib import Path
 from typing import Annotated
 
@@ -22,7 +23,7 @@ def deploy(folder: Annotated[Path, typer.Argument(metavar="DIR", help="Gets the 
         target = folder / source.relative_to(shipped)
         try:
             if target.exists() and target.read_bytes() != source.read_bytes():
-                say(f"Kept the different file that was there as {target.replace(target.with_suffix('.py.old'))}")
+                say(f"Kept the different file that was there as {_set_aside(target)}")
             if not target.exists():
                 target.parent.mkdir(parents=True, exist_ok=True)
                 shutil.copyfile(source, target)
@@ -30,3 +31,8 @@ def deploy(folder: Annotated[Path, typer.Argument(metavar="DIR", help="Gets the 
             raise InputError(f"Cannot write {target}: {error.strerror}. Choose another folder.") from None
         say(str(target))
     say(f"Point Airflow's dags_folder at {folder / 'dags'}, and set MEDIASCHED_SITES to your site.toml.")
+
+
+def _set_aside(file: Path) -> Path:
+    names = (file.with_suffix(f".py.old{number}") for number in count(1))
+    return file.rename(next(name for name in names if not name.exists()))

@@ -10,7 +10,11 @@ from mediasched.stages.graph import STAGES
 from mediasched.stages.run import Run
 from mediasched.tables.aggregates import AD_DAY, ARTICLE_DAY, SEGMENT_VIEWS
 from mediasched.tables.allocation import ALLOCATION, GOALS
+from mediasched.tables.assignment import ASSIGNMENT
+from mediasched.tables.forecast import SUPPLY_FORECAST
 from mediasched.tables.schedule import SCHEDULE
+from mediasched.tables.shaping import SHAPING_DUALS
+from mediasched.tables.spec import Table
 
 _VOLUMES = {"views": (SEGMENT_VIEWS, "views"), "articles": (ARTICLE_DAY, "impressions"), "ads": (AD_DAY, "impressions")}
 
@@ -39,10 +43,18 @@ def _constraints(run: Run) -> Iterator[tuple[str, str]]:
 
 
 def _empty_tables(run: Run) -> Iterator[tuple[str, str]]:
-    if run.facts("schedule").get("pool") and not len(run.read(SCHEDULE)):
+    if _is_empty(run, SUPPLY_FORECAST):
+        yield "empty_tables", "The supply forecast is empty although the logs hold views."
+    if run.facts("schedule").get("pool") and _is_empty(run, SCHEDULE):
         yield "empty_tables", "The schedule is empty although there are articles to feature."
-    if run.has(ALLOCATION) and not len(run.read(ALLOCATION)) and run.read(GOALS).goal.any():
-        yield "empty_tables", "The allocation is empty although contracts have goals."
+    if run.has(GOALS) and run.read(GOALS).goal.any():
+        for table in (ALLOCATION, ASSIGNMENT, SHAPING_DUALS):
+            if _is_empty(run, table):
+                yield "empty_tables", f"The table {table.name} is empty although contracts have goals."
+
+
+def _is_empty(run: Run, table: Table) -> bool:
+    return run.has(table) and not run.manifest.tables[table.name].rows
 
 
 def _logs(run: Run) -> Iterator[tuple[str, str]]:
