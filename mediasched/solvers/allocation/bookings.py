@@ -21,10 +21,9 @@ class Bookings:
         self.leg_limit = network.units(horizon.matched * (1 - explore_share) * (1 + 1e-9)) + 1
         legs = np.arange(len(horizon.contract))
         self.pair_arcs = slice(0, len(horizon.market.segment))
-        self.leg_arcs = slice(len(network.tail), len(network.tail) + len(legs))
+        self.leg_arcs = slice(network.arcs, network.arcs + len(legs))
         network = network.joined(horizon.contracts, self.accounts[horizon.contract], legs, self.leg_limit)
         self.flow = Flow(network)
-        self._destination = network.head[self.pair_arcs]
 
     def serve(self, owed: Floats, priority: Floats, *, steps: int = 1) -> Floats:
         """Gives the contracts all it can, and returns what each got.
@@ -42,13 +41,12 @@ class Bookings:
 
     def holdings(self) -> tuple[Ints, Floats]:
         """The pairs that carry impressions, and how many."""
-        flow = self.flow.on(self.pair_arcs)
-        pairs = np.flatnonzero(flow)
-        return pairs, flow[pairs] / self.flow.scale
+        pairs, flow, _ = self.flow.carrying(self.pair_arcs)
+        return pairs, flow / self.flow.scale
 
     def in_the_way(self) -> Floats:
         """What each contract holds of the full supply that stopped the last push."""
-        pairs, held = self.holdings()
-        held *= self.flow.blocking()[self._destination[pairs]]
+        pairs, flow, destination = self.flow.carrying(self.pair_arcs)
+        held = flow / self.flow.scale * self.flow.blocking()[destination]
         owner = self.horizon.contract[self.horizon.market.contract[pairs]]
         return np.bincount(owner, held, self.horizon.contracts).astype(np.float64)

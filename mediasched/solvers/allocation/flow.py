@@ -10,7 +10,7 @@ import numpy as np
 from numba import njit
 
 from mediasched.solvers.allocation.market import Flags, Floats, Indices, Ints
-from mediasched.solvers.allocation.network import Network
+from mediasched.solvers.allocation.network import Arcs, Network
 
 _UNSEEN, _STUCK = -1, -2
 
@@ -30,7 +30,7 @@ class Flow:
     def __init__(self, network: Network) -> None:
         self.scale, self.units = network.scale, network.units
         self.room = network.room.copy()
-        vertices, arcs = len(self.room), len(network.tail)
+        vertices, arcs = len(self.room), network.arcs
         self._graph = _Residual(
             np.zeros(vertices + 1, np.int64),
             np.empty(2 * arcs, np.int32),
@@ -38,7 +38,13 @@ class Flow:
             np.zeros(2 * arcs, np.int64),
         )
         self._backward = np.empty(arcs, np.int32)
-        _link(network.tail, network.head, network.capacity, self._graph, self._backward)
+        first, linked = self._graph.first, 0
+        for block in network.blocks:
+            _count_ends(block, first[1:])
+        free = np.cumsum(first, out=first).copy()
+        for block in network.blocks:
+            _link(block, self._graph, free, self._backward[linked:])
+            linked += len(block.tail)
         self._level = np.full(vertices, _UNSEEN, np.int32)
         self._queue, self._cursor = np.empty(vertices, np.int64), np.empty(vertices, np.int64)
 
@@ -64,6 +70,12 @@ class Flow:
         """The flow on a range of the network's arcs."""
         return self._graph.spare[self._backward[arcs]]
 
+    def carrying(self, arcs: slice) -> tuple[Ints, Ints, Indices]:
+        """Those of a range of arcs that have any flow, counted from its start, with their flow and their head."""
+        used = np.flatnonzero((self._graph.spare > 0)[self._backward[arcs]])
+        entries = self._backward[arcs][used]
+        return used, self._graph.spare[entries], self._graph.head[self._graph.twin[entries]]
+
     def resize(self, arcs: slice, capacity: Ints) -> None:
         """Sets the capacity of a range of arcs, to no less than they carry."""
         self._graph.spare[self._graph.twin[self._backward[arcs]]] = capacity - self.on(arcs)
@@ -79,14 +91,16 @@ class Flow:
 
 
 @njit(cache=True)
-def _link(tail: Indices, head: Indices, capacity: Ints, graph: _Residual, backward: Indices) -> None:
-    first = graph.first
-    for arc in range(len(tail)):
-        first[tail[arc] + 1] += 1
-        first[head[arc] + 1] += 1
-    for vertex in range(1, len(first)):
-        first[vertex] += first[vertex - 1]
-    free = first.copy()
+def _count_ends(arcs: Arcs, ends: Ints) -> None:
+    for arc in range(len(arcs.tail)):
+        ends[arcs.tail[arc]] += 1
+        ends[arcs.head[arc]] += 1
+
+
+@njit(cache=True)
+def _link(arcs: Arcs, graph: _Residual, free: Ints, backward: Indices) -> None:
+    """Enters each arc at the next `free` entry of either end."""
+    tail, head, capacity = arcs
     for arc in range(len(tail)):
         out, back = free[tail[arc]], free[head[arc]]
         free[tail[arc]] += 1

@@ -49,7 +49,7 @@ class Horizon:
         confined = np.zeros(size, np.int64)
         _unroll(market.first_pair, market.contract, market.confined, leg, cell, owner, confined)
         cells = Market(
-            (views @ in_period).ravel(), np.repeat(market.slots, periods), cell, owner, confined, len(contract)
+            (views @ in_period).T.ravel(), np.tile(market.slots, periods), cell, owner, confined, len(contract)
         )
         eligible = sp.csr_array(
             (np.ones(len(market.contract)), market.contract, market.first_pair), (len(views), market.contracts)
@@ -111,13 +111,17 @@ def _periods(live: Flags, pairs: Ints, apart: int, most_pairs: int) -> tuple[Int
 def _unroll(
     first_pair: Ints, contract: Indices, confined: Ints, leg: Indices, cell: Indices, owner: Indices, masks: Ints
 ) -> None:
-    """Repeats each pair in every period in which its contract has a leg."""
-    periods, size = leg.shape[1], 0
-    for segment in range(len(first_pair) - 1):
-        for period in range(periods):
+    """Repeats each pair in every period in which its contract has a leg.
+
+    A period's cells are adjacent, so that a search through them stays in the processor's cache.
+    """
+    segments, size = len(first_pair) - 1, 0
+    for period in range(leg.shape[1]):
+        legs = leg[:, period].copy()
+        for segment in range(segments):
             for pair in range(first_pair[segment], first_pair[segment + 1]):
-                if leg[contract[pair], period] >= 0:
-                    cell[size], owner[size] = segment * periods + period, leg[contract[pair], period]
+                if legs[contract[pair]] >= 0:
+                    cell[size], owner[size] = period * segments + segment, legs[contract[pair]]
                     if confined[pair]:  # untouched zeros take no memory
                         masks[size] = confined[pair]
                     size += 1

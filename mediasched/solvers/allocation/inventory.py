@@ -59,7 +59,8 @@ def count_inventory(
     owed, priority = amounts("owed", owed, new), amounts("priority", priority, new)
     if not (quantity >= 0 and 0 <= explore_share < 1):
         raise InputError("Give a `quantity` of 0 or more, and an `explore_share` from 0 to below 1.")
-    horizon = Horizon.of(market, *_days(market, views, live))
+    views, live = _days(market, views, live)
+    horizon = Horizon.of(market, views, live)
     goals = owed if served is None else owed * served
     bookings, received, explored, spare = _book(horizon, owed, priority, goals, explore_share)
     flow, legs = bookings.flow, horizon.contract == new
@@ -86,7 +87,7 @@ def count_inventory(
             flow.room[bookings.accounts[members]] = offered = flow.units(received[members])
             lacking -= flow.push(account, lacking)
             displaced[members] = (offered - flow.room[bookings.accounts[members]]) / flow.scale
-    exploring, direct = max(explore_share * matched - idle, 0), _overlapping(horizon, legs)[:new]
+    exploring, direct = max(explore_share * matched - idle, 0), _overlapping(market, live)[:new]
     return Inventory(matched, available, exploring, contending, direct, displaced, diluted, horizon.exact)
 
 
@@ -145,7 +146,7 @@ def _book(horizon: Horizon, owed: Floats, priority: Floats, goals: Floats, explo
     received = bookings.serve(left, np.r_[priority, new])
 
     market = horizon.market
-    pairs = np.flatnonzero(market.contract >= np.searchsorted(horizon.contract, len(owed)))
+    pairs = np.flatnonzero(market.contract >= int(np.searchsorted(horizon.contract, len(owed))))
     cell, confined = market.segment[pairs], market.confined[pairs]
     views, slots = explore_share * market.views[cell], market.slots[cell]
     idle = np.maximum(views * slots - exploration.used[cell], 0)
@@ -154,11 +155,8 @@ def _book(horizon: Horizon, owed: Floats, priority: Floats, goals: Floats, explo
     return _Served(bookings, received, explored, spare)
 
 
-def _overlapping(horizon: Horizon, legs: Flags) -> Flags:
-    """The contracts that share a cell with these legs."""
-    market = horizon.market
+def _overlapping(market: Market, live: Flags) -> Flags:
+    """The contracts that share a segment and a day with the last one."""
     shared = np.zeros(len(market.views), bool)
-    shared[market.segment[legs[market.contract]]] = True
-    overlapping = np.zeros(horizon.contracts, bool)
-    overlapping[horizon.contract[market.contract[shared[market.segment]]]] = True
-    return overlapping
+    shared[market.segment[market.contract == market.contracts - 1]] = True
+    return (market.by_contract(shared[market.segment]) > 0) & (live & live[-1]).any(axis=1)

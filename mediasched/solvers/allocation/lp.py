@@ -18,7 +18,7 @@ from numba import njit
 from mediasched.solvers.allocation.demand import Bands, Demand, Objective
 from mediasched.solvers.allocation.flow import Flow
 from mediasched.solvers.allocation.market import Floats, Indices, Ints, Market
-from mediasched.solvers.allocation.network import Network
+from mediasched.solvers.allocation.network import Arcs, Network
 
 _COST_STEPS = 1e8  # whole-number costs between no gain and the largest
 
@@ -33,17 +33,18 @@ def solve_lp(market: Market, demand: Demand, ctr: Floats, objective: Objective) 
     """The impressions of each pair, the price of each contract, and a bound on the gain at the least shortfall."""
     click_value, prices = demand.gains(objective)
     network, supply = _with_demand(Network.of(market), market, demand, prices)
-    gain = np.zeros(len(network.tail))
+    arcs = Arcs(*map(np.concatenate, zip(*network.blocks, strict=True)))
+    gain = np.zeros(network.arcs)
     gain[: len(ctr)] = click_value[market.contract] * ctr
     gain[len(gain) - len(prices.worth) :] = prices.worth
     step = (gain.max(initial=0) or 1) / _COST_STEPS
     cost = -np.rint(gain / step).astype(np.int64)
-    flow = _cheapest_flow(network, cost, supply)
+    flow = _cheapest_flow(arcs, cost, supply)
 
-    distance = _distances(network.tail, network.head, network.capacity, cost, flow, len(supply))
+    distance = _distances(*arcs, cost, flow, len(supply))
     price = (distance[-1] - distance) * step
     # Weak duality holds for any prices, so the rounding of costs can loosen the bound but never break it.
-    bound = network.capacity @ np.maximum(gain + price[network.tail] - price[network.head], 0) - supply @ price
+    bound = arcs.capacity @ np.maximum(gain + price[arcs.tail] - price[arcs.head], 0) - supply @ price
     return Optimum(flow[: len(ctr)] / network.scale, price[: market.contracts], float(bound / network.scale))
 
 
@@ -85,16 +86,16 @@ def _with_demand(network: Network, market: Market, demand: Demand, prices: Bands
     return network, np.r_[np.zeros(source[0], np.int64), totals, -totals.sum()]
 
 
-def _cheapest_flow(network: Network, cost: Ints, supply: Ints) -> Ints:
+def _cheapest_flow(arcs: Arcs, cost: Ints, supply: Ints) -> Ints:
     from ortools.graph.python.min_cost_flow import SimpleMinCostFlow  # an ad server imports this package, but not this
 
     solver = SimpleMinCostFlow()
-    arcs = solver.add_arcs_with_capacity_and_unit_cost(network.tail, network.head, network.capacity, cost)
+    added = solver.add_arcs_with_capacity_and_unit_cost(*arcs, cost)
     solver.set_nodes_supplies(np.arange(len(supply), dtype=np.int32), supply)
     status = solver.solve()
     if status != solver.OPTIMAL:
         raise RuntimeError(f"The minimum-cost flow ended as {status.name}.")
-    return solver.flows(arcs)
+    return solver.flows(added)
 
 
 @njit(cache=True)

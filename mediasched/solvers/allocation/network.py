@@ -1,6 +1,7 @@
 """A market as a flow network in whole numbers, which makes every flow exact at any size of site."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,16 +11,21 @@ from mediasched.solvers.allocation.market import Floats, Indices, Ints, Market
 _MOST_SUPPLY, _MOST_CAPACITY = 1e15, 1e18
 
 
+class Arcs(NamedTuple):
+    tail: Indices
+    head: Indices
+    capacity: Ints
+
+
 @dataclass(frozen=True)
 class Network:
     """Impressions flow from contracts to segments, by way of a group of slots where a pair is confined.
 
-    The vertices are the contracts, then the segments, then the groups. The first arcs are the market's pairs.
+    The vertices are the contracts, then the segments, then the groups.
     """
 
-    tail: Indices
-    head: Indices
-    capacity: Ints
+    blocks: tuple[Arcs, ...]
+    """The arcs, numbered through. The market's pairs come first, and may be too many to copy."""
     room: Ints
     """What each vertex can absorb: views·slots at a segment, and nothing elsewhere."""
     scale: float
@@ -33,27 +39,27 @@ class Network:
         views = (market.views * scale).astype(np.int64)
         room = np.r_[np.zeros(market.contracts, np.int64), views * market.slots]
         head = market.segment + np.int32(market.contracts)
-        network = cls(market.contract, head, views[market.segment], room, float(scale))
+        capacity = np.repeat(views, np.diff(market.first_pair))
+        network = cls((Arcs(market.contract, head, capacity),), room, float(scale))
         return network._through_groups(market, views) if market.confined.any() else network
 
     def _through_groups(self, market: Market, views: Ints) -> "Network":
         pairs = np.flatnonzero(market.confined)
         groups = SlotGroups.of(market)
         first = len(self.room)
-        self.head[pairs] = first + groups.of_pair
+        self.blocks[0].head[pairs] = first + groups.of_pair
         outer = np.where(groups.within >= 0, first + groups.within, market.contracts + groups.segment)
         count = len(outer)
         return self.joined(count, first + np.arange(count), outer, views[groups.segment] * groups.slots)
 
     def joined(self, vertices: int, tail: Ints, head: Ints, capacity: Ints) -> "Network":
         """This network with further vertices and arcs after its own."""
-        return Network(
-            np.concatenate([self.tail, tail], dtype=np.int32),
-            np.concatenate([self.head, head], dtype=np.int32),
-            np.concatenate([self.capacity, capacity]),
-            np.r_[self.room, np.zeros(vertices, np.int64)],
-            self.scale,
-        )
+        arcs = Arcs(tail.astype(np.int32), head.astype(np.int32), capacity.astype(np.int64))
+        return Network((*self.blocks, arcs), np.r_[self.room, np.zeros(vertices, np.int64)], self.scale)
+
+    @property
+    def arcs(self) -> int:
+        return sum(len(block.tail) for block in self.blocks)
 
     def units(self, impressions: Floats) -> Ints:
         """Impressions as flow. More than the whole supply makes no difference, and could overflow."""
