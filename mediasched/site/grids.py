@@ -130,7 +130,7 @@ def _text(path: Path, wanted: Wanted, faults: Faults) -> Grid:
     content = path.read_bytes()
     wanted.limit(path, max(content.count(b"\n"), content.count(b"\r")) - HEADER_WITHIN)
     encoding = encoding_of(content)
-    if encoding == "cp1252" and (odd := _NOT_WESTERN.search(content)):
+    if encoding == "Windows-1252" and (odd := _NOT_WESTERN.search(content)):
         line = len(content[: odd.end()].splitlines())
         raise InputError(f"{path}, line {line}: the encoding is neither UTF-8 nor Windows-1252. Save it as UTF-8.")
     lines = _lines(path, io.TextIOWrapper(io.BytesIO(content), encoding, newline=""))
@@ -154,7 +154,7 @@ def _lines(path: Path, text: io.TextIOWrapper) -> Iterator[str]:
     for number, line in enumerate(iter(lambda: text.readline(LONGEST_LINE + 1), ""), 1):
         if len(line) > LONGEST_LINE:
             raise InputError(f"{path}, line {number} is over {LONGEST_LINE:,} characters long. Give a table of rows.")
-        yield line.replace("\0", "").removesuffix("\x1a")  # the padding and the end mark of old exports
+        yield line.replace("\0", "").strip("\ufeff\x1a")  # the padding, and the start and end marks, of exports
 
 
 def _split(lines: Iterable[str], separator: str, width: int, faults: Faults) -> Iterator[list[str]]:

@@ -13,30 +13,33 @@ HEADER_WITHIN = 50
 
 # UTF-32 comes first, because its little-endian mark starts with that of UTF-16.
 _MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8-sig",
+    codecs.BOM_UTF32_LE: "UTF-32LE",
+    codecs.BOM_UTF32_BE: "UTF-32BE",
+    codecs.BOM_UTF16_LE: "UTF-16LE",
+    codecs.BOM_UTF16_BE: "UTF-16BE",
+    codecs.BOM_UTF8: "UTF-8",
 }
 _INVISIBLE = dict.fromkeys(map(ord, "\u00ad\u200b\u200e\u200f\u2060\ufeff")) | dict.fromkeys(
     map(ord, "\u00a0\u202f"), " "
 )
 
 
-def encoding_of(start: bytes) -> str:
-    """Python's name for the encoding of a file that starts so. What is not Unicode is taken for Windows-1252."""
+def encoding_of(start: bytes, named: str | None = None) -> str:
+    """The encoding of a file that starts so, by a name that Python and Java know. Decoding keeps a byte-order mark.
+
+    Such a mark overrules the encoding that the user `named`. Without either, what is not Unicode is Windows-1252.
+    """
     for mark, encoding in _MARKS.items():
         if start.startswith(mark):
             return encoding
     even, odd = start[0:200:2], start[1:200:2]
     if 2 * max(even.count(0), odd.count(0)) > len(even):
-        return "utf-16-le" if odd.count(0) > even.count(0) else "utf-16-be"
+        return "UTF-16LE" if odd.count(0) > even.count(0) else "UTF-16BE"
     try:
         codecs.getincrementaldecoder("utf-8")().decode(start)  # the last character may be cut
     except UnicodeDecodeError:
-        return "cp1252"
-    return "utf-8"
+        return named or "Windows-1252"
+    return named or "UTF-8"
 
 
 def tidy(text: str) -> str:
