@@ -30,6 +30,12 @@ RULES: dict[str, Rules] = {
         | {"max_minutes": int(rng.integers(60, 240))}
         | ({} if article else {"pinned_from": 700, "pinned_until": 750})
     ),
+    "narrow windows, fill": lambda rng, article: {
+        "min_minutes": (length := int(rng.integers(20, 120))),
+        "max_minutes": length + 10,
+        "available_from": (opens := int(rng.integers(-30, MINUTES - length))),
+        "available_until": opens + length + int(rng.integers(240)),
+    },
 }
 # Method, articles, peaks of traffic, curve, rules, seeds, target.
 CASES: list[tuple[Method, int, int, str, str, int, str]] = [
@@ -40,6 +46,8 @@ CASES: list[tuple[Method, int, int, str, str, int, str]] = [
     ("auto", 100, 2, "rise for 3 hours", "at most 2 h, fill", 3, ""),
     ("auto", 100, 2, "flat", "at most 2 h, fill", 3, ""),
     ("auto", 100, 2, "exponential", "all rules, fill", 3, ""),
+    ("auto", 40, 2, "exponential", "narrow windows, fill", 5, ""),
+    ("auto", 100, 2, "exponential", "narrow windows, fill", 5, ""),
     ("auto", 200, 2, "steep", "", 1, ""),
     ("exact", 16, 2, "exponential", "", 5, "15 s"),
     ("exact", 20, 2, "exponential", "", 5, "8 GB"),
@@ -77,17 +85,17 @@ def plain_subset_program(views: np.ndarray, curves: np.ndarray) -> float:
 
 
 def measure(method: Method, count: int, peaks: int, curve: str, rules: str, seeds: int) -> str:
-    seconds = gap = 0.0
+    seconds, gap, optimal = 0.0, 0.0, 0
     for seed in range(seeds):
         views, articles = simulated_day(seed, count, peaks, curve, rules)
         began = time.perf_counter()
         schedule = solve_schedule(views, articles, method, fill=bool(rules))
         seconds = max(seconds, time.perf_counter() - began)
         bound = schedule.upper_bound or solve_schedule(views, articles).upper_bound
-        gap = max(gap, 1 - schedule.expected_value / bound)
+        gap, optimal = max(gap, 1 - schedule.expected_value / bound), optimal + schedule.optimal
     megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
     step = schedule.guarantee.step if schedule.guarantee else 1
-    return f"{seconds:.2f} s | {gap:.0e} | {step} | {megabytes:,.0f} MB"
+    return f"{seconds:.2f} s | {gap:.0e} | {optimal} of {seeds} | {step} | {megabytes:,.0f} MB"
 
 
 def compare_with_plain(count: int) -> str:
@@ -106,10 +114,11 @@ def main() -> None:
     views, articles = simulated_day(0, 6, 2, "steep", "")
     for method in ("auto", "exact", "unimodal"):
         solve_schedule(views[::20], articles, method)
+    solve_schedule(*simulated_day(0, 40, 2, "exponential", "narrow windows, fill"), fill=True)
     plain_subset_program(np.ones(2), np.ones((1, 2)))
 
-    print("| Method | Articles | Curve | Rules | Time | Gap | Step | Peak memory so far | Target |")
-    print("|---" * 9 + "|")
+    print("| Method | Articles | Curve | Rules | Time | Gap | Optimal | Step | Peak memory so far | Target |")
+    print("|---" * 10 + "|")
     for method, count, peaks, curve, rules, seeds, target in CASES:
         figures = measure(method, count, peaks, curve, rules, seeds)
         print(f"| `{method}` | {count} | {curve} | {rules} | {figures} | {target} |", flush=True)

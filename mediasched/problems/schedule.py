@@ -10,6 +10,7 @@ import pandas as pd
 from mediasched.problems.curves import Curves
 from mediasched.site.calendar import ONE_DAY
 from mediasched.solvers.schedule import Article, Placement
+from mediasched.solvers.schedule.articles import never_fit, room
 from mediasched.tables.aggregates import ARTICLE_DAY, ARTICLE_MINUTE
 from mediasched.tables.catalogs import ARTICLES
 from mediasched.tables.forecast import TRAFFIC_FORECAST
@@ -59,7 +60,7 @@ def catalog_rules(plan: Plan) -> dict[str, Article]:
         seen = plan.history(ARTICLE_DAY, plan.day - ONE_DAY)
         articles = [Article(name, 0.0) for name in sorted(set(seen["article_id"][seen["impressions"] > 0]))]
     else:
-        articles = [_article(row, clock) for row in plan.read(ARTICLES).itertuples()]
+        articles = [_within_day(_article(row, clock), clock.minutes) for row in plan.read(ARTICLES).itertuples()]
     return {
         article.article_id: _with_default_limits(article, settings.min_minutes, settings.max_minutes, clock.minutes)
         for article in articles
@@ -152,6 +153,21 @@ def _article(row: Any, clock: Clock) -> Article:
     )
 
 
+def _within_day(article: Article, minutes: int) -> Article:
+    """A pinned article's limits on this day's part of its run, which may cross midnight."""
+    if not (pin := article.pin(minutes)):
+        return article
+    shortest, longest = article.min_minutes, article.max_minutes
+    if shortest and longest is not None and shortest > longest:
+        return article  # for the solver to name
+    if article.pinned_from is not None and article.pinned_until is not None:
+        elsewhere = article.pinned_until - article.pinned_from - (pin[1] - pin[0])
+        shortest, longest = (limit and max(limit - elsewhere, 0) for limit in (shortest, longest))
+    if shortest and not never_fit([article]):
+        shortest = min(shortest, len(range(*article.window(minutes))))
+    return replace(article, min_minutes=shortest, max_minutes=longest)
+
+
 def _with_default_limits(article: Article, shortest: int | None, longest: int | None, minutes: int) -> Article:
     """The site's limits where the article has none. They give way to the rules that it does have."""
     start, end = article.pin(minutes) or (0, 0)
@@ -159,5 +175,5 @@ def _with_default_limits(article: Article, shortest: int | None, longest: int | 
     if article.max_minutes is None and longest:
         article = replace(article, max_minutes=max(longest, article.min_minutes or 0, (end - start) * closed_pin))
     if article.min_minutes is None and shortest and not end:
-        article = replace(article, min_minutes=min(shortest, article.dwell(minutes)[1]))
+        article = replace(article, min_minutes=min(shortest, article.dwell(minutes)[1], room(article) or shortest))
     return article

@@ -82,10 +82,28 @@ def read_articles(folder: Path, decay: float, ages: int) -> list[Article]:
     return articles
 
 
-def read_past(folder: Path) -> list[Placement]:
-    path = find_sheet(folder, PAST.name, required=False)
-    rows = read_sheet(path, PAST).itertuples() if path else ()
-    return [Placement(row.article_id, int(row.start), int(row.end)) for row in rows]
+def read_past(folder: Path, now: int) -> list[Placement]:
+    """A replan needs it, or articles that have run would be offered again. At minute 0 it tells what is still up."""
+    if not (path := find_sheet(folder, PAST.name, required=False)):
+        if now:
+            raise InputError(
+                f"--from-minute needs a table `past` in {folder}. Copy the schedule that ran there as past.parquet, "
+                "or write a past.csv with the header article_id,start,end."
+            )
+        return []
+    return [Placement(row.article_id, int(row.start), int(row.end)) for row in read_sheet(path, PAST).itertuples()]
+
+
+def past_remarks(past: list[Placement], articles: list[Article], now: int) -> list[str]:
+    names = [article.article_id for article in articles]
+    if not now and past and min(run.start for run in past) >= 0:
+        return ["The whole day is planned anew. To keep the table `past` up to some minute, give --from-minute."]
+    return [
+        f"{run.article_id!r} is in `past` but not among the articles, so it does not go on and its clicks are not "
+        f"counted.{did_you_mean(run.article_id, names)}"
+        for run in past
+        if run.start < now and run.article_id not in names
+    ]
 
 
 def result_tables(result: Schedule, *, priced: bool) -> dict[str, pa.Table]:
@@ -97,9 +115,10 @@ def result_tables(result: Schedule, *, priced: bool) -> dict[str, pa.Table]:
 
 def summary(result: Schedule) -> dict[str, Any]:
     names = ["expected_clicks", "expected_value", "empty_minutes"]
-    names += ["upper_bound", "gap", "optimal"] * (result.upper_bound is not None) + ["idle_price"] * bool(
-        result.idle_price
-    )
+    if result.upper_bound is not None:
+        names += ["upper_bound", "gap", "optimal"]
+    if result.idle_price:
+        names.append("idle_price")
     figures = {name: getattr(result, name) for name in names}
     if result.guarantee:
         figures |= vars(result.guarantee) | {"guarantee": result.guarantee.factor}

@@ -42,6 +42,9 @@ def build(run: Run) -> None:
     run.write(SCHEDULE, rows.assign(start=clock.time(rows["start"]), end=clock.time(rows["end"])))
     run.write(SCHEDULE_PRICES, pd.DataFrame(ahead.prices.items(), columns=["article_id", "price"]))
     _record(run, ahead, past, len(pool), running)
+    run.record(
+        baseline_gain=run.nightly.facts("schedule").get("baseline_gain") if run.nightly else _gain(views, pool, ahead)
+    )
     _explain(run, ahead, pool, first_featured(curves, clock), running)
 
 
@@ -56,7 +59,8 @@ def audit(plan: Plan) -> Iterator[str]:
         if second.start < first.end:
             yield f"The articles {first.article_id!r} and {second.article_id!r} overlap."
     for each in day:
-        if each.end > now and (fault := _fault(each, rules.get(each.article_id), clock, each.article_id == running)):
+        fault = _fault(each, rules.get(each.article_id), clock, each.article_id == running, now > 0)
+        if fault and each.end > now:
             yield f"The article {each.article_id!r} {fault}."
 
     settled = {each.article_id for each in day if each.start < now} | {running}
@@ -67,10 +71,12 @@ def audit(plan: Plan) -> Iterator[str]:
             yield f"The article {name!r} is not up throughout its pin."
 
 
-def _fault(each: Placement, article: Article | None, clock: Clock, running: bool) -> str | None:
+def _fault(each: Placement, article: Article | None, clock: Clock, running: bool, revised: bool) -> str | None:
     if article is None:
         return "is not available on this day"
     (opens, closes), (shortest, longest) = article.window(clock.minutes), article.dwell(clock.minutes)
+    if revised and article.pin(clock.minutes):  # a late pin may leave no time for the minimum
+        shortest = 1
     if each.end > closes or (each.start < opens and not running):
         return "runs outside its window"
     # How long the running article has been up is for the logs to say, and they may differ from the stored past.
@@ -136,6 +142,13 @@ def _record(run: Run, ahead: Schedule, past: list[Placement], pool: int, running
     )
     if promise := ahead.guarantee:
         run.record(alpha=promise.alpha, beta=promise.beta, guarantee=promise.factor)
+
+
+def _gain(views: np.ndarray, pool: list[Article], schedule: Schedule) -> float | None:
+    """Over the paper's baseline on the same pool. That knows no rules, so strict ones can make the gain negative."""
+    free = [Article(article.article_id, article.ctr, article.value) for article in pool]
+    baseline = solve_schedule(views, free, "baseline", fill=True).expected_value
+    return schedule.expected_value / baseline - 1 if baseline else None
 
 
 def _explain(

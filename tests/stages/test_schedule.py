@@ -58,10 +58,44 @@ def test_the_sites_limits_give_way_to_an_articles_own_rules(planned):
     assert lengths == dict.fromkeys(POOL, 90) | {"long": 200, "pinned": 300}
 
 
+def test_the_sites_minimum_gives_way_to_a_shorter_window(planned):
+    flash = {"initial_ctr": 0.5, "available_from": 600, "available_until": 615}
+    run = planned(POOL | {"flash": flash}, schedule={"min_minutes": 30})
+    assert (run.runs["flash"].start, run.runs["flash"].end) == (600, 615)
+
+
+def test_the_gain_over_the_baseline_is_recorded_and_a_refresh_keeps_it(planned):
+    baseline = planned(POOL, schedule={"method": "baseline"}).facts("schedule")["expected_clicks"]
+    facts = (night := planned(POOL)).facts("schedule")
+    assert 0 < facts["baseline_gain"] == pytest.approx(facts["expected_clicks"] / baseline - 1)
+    assert planned(POOL, nightly=night, revised_at=at(700)).facts("schedule")["baseline_gain"] == facts["baseline_gain"]
+
+
 def test_a_pin_across_midnight_keeps_a_featured_article_up_at_its_age(planned):
     vigil = {"initial_ctr": 0.01, "pinned_from": -120, "pinned_until": 60}
     run = planned(POOL | {"vigil": vigil}, featured={"vigil": -120})
     assert run.runs["vigil"].expected_clicks == pytest.approx(clicks(0.01, 0, run.runs["vigil"].end, age=120))
+
+
+@pytest.mark.parametrize(
+    ("rules", "run"),
+    [
+        ({"available_from": 1350, "pinned_from": 1350, "pinned_until": 1410, "min_minutes": 60}, (1350, 1380)),
+        ({"available_from": 1350, "pinned_from": 1350, "pinned_until": 1360, "min_minutes": 60}, (1350, 1380)),
+        ({"available_until": 30, "pinned_from": -30, "pinned_until": 30, "min_minutes": 60}, (0, 30)),
+        ({"pinned_from": -120, "pinned_until": 60, "max_minutes": 200}, (0, 80)),
+    ],
+)
+def test_the_limits_of_a_pinned_article_count_its_minutes_across_midnight(planned, rules, run):
+    vigil = planned(POOL | {"vigil": {"initial_ctr": 0.9} | rules}).runs["vigil"]
+    assert (vigil.start, vigil.end) == run
+
+
+def test_a_refresh_that_comes_too_late_for_a_pins_minimum_still_serves_the_pin(planned):
+    pin = {"initial_ctr": 0.1, "pinned_from": 690, "pinned_until": 750, "available_until": 750, "min_minutes": 60}
+    revision = planned(POOL | {"news": pin}, nightly=planned(POOL), revised_at=at(700))
+    assert (revision.runs["news"].start, revision.runs["news"].end) == (700, 750)
+    assert "waived: news" in revision.said
 
 
 def test_an_empty_pool_is_a_warning(planned):

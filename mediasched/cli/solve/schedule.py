@@ -40,10 +40,11 @@ def schedule(
     from mediasched.solvers.schedule import solve_schedule
 
     views = sheets.read_traffic(folder)
-    past = sheets.read_past(folder) if now else []
+    past = sheets.read_past(folder, now)
     articles = sheets.read_articles(folder, decay, ages=len(views) - min([0, *(run.start for run in past)]))
 
     result = solve_schedule(views, articles, method, fill=fill, now=now, past=past, peaks=peaks)
 
     tables = sheets.result_tables(result, priced=method == "auto")
-    finish_solve(out, tables, {"method": method} | sheets.summary(result), as_json, sheets.remarks(result))
+    remarks = [*sheets.past_remarks(past, articles, now), *sheets.remarks(result)]
+    finish_solve(out, tables, {"method": method} | sheets.summary(result), as_json, remarks)

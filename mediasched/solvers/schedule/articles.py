@@ -5,7 +5,8 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import combinations
+from numbers import Real
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -14,6 +15,7 @@ from mediasched.errors import InputError
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
+_TIMES = ("available_from", "available_until", "min_minutes", "max_minutes", "pinned_from", "pinned_until")
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +28,7 @@ class Article:
         available_from, available_until: embargo and expiry.
         min_minutes, max_minutes: limits on its run, if it runs at all.
         pinned_from, pinned_until: it holds the slot throughout, and may go up earlier or stay longer where its other
-            rules allow. With one end left out, the pin reaches as far as those rules let it.
+            rules allow. With one end left out, the pin reaches as far as those rules let it, up to a day.
     """
 
     article_id: str
@@ -38,6 +40,14 @@ class Article:
     max_minutes: int | None = None
     pinned_from: int | None = None
     pinned_until: int | None = None
+
+    def __post_init__(self) -> None:
+        """A table with empty cells gives its minutes as floats, with NaN for no rule."""
+        for name in _TIMES:
+            if not isinstance(minutes := getattr(self, name), int | None):
+                if not isinstance(minutes, Real) or abs(minutes) == np.inf or minutes % 1 > 0:
+                    raise InputError(f"Article {self.article_id!r} has {name} {minutes}. Give whole minutes, or None.")
+                object.__setattr__(self, name, None if np.isnan(float(minutes)) else round(minutes))
 
     def curve(self, minutes: int) -> Floats:
         """The CTR at each of the first `minutes` ages."""
@@ -84,19 +94,29 @@ def check_articles(articles: Sequence[Article], minutes: int) -> None:
     pins = sorted((pin, article.article_id) for article in articles if (pin := article.pin(minutes)))
     faults += [
         f"The pins of {first!r} and {second!r} overlap by {min(early[1], late[1]) - late[0]} minutes. Move one of them."
-        for (early, first), (late, second) in pairwise(pins)
+        for (early, first), (late, second) in combinations(pins, 2)
         if late[0] < early[1]
     ]
     if faults:
         raise InputError("\n".join(faults))
 
 
+def room(article: Article) -> int | None:
+    """The minutes from its embargo to its expiry, if it has both."""
+    opens, closes = article.available_from, article.available_until
+    return None if opens is None or closes is None else closes - opens
+
+
+def never_fit(articles: Sequence[Article]) -> list[str]:
+    return [article.article_id for article in articles if _above(article.min_minutes, room(article))]
+
+
 def _fault(article: Article) -> str | None:
     ctr = np.atleast_1d(np.asarray(article.ctr, dtype=np.float64))
     if ctr.ndim != 1 or not len(ctr) or not (np.isfinite(ctr) & (ctr >= 0)).all():
         return "needs a CTR of at least 0 at every age."
-    if not 0 <= article.value < np.inf:
-        return f"has a value of {article.value:g}. Give a number of at least 0."
+    if not (isinstance(article.value, Real) and 0 <= float(article.value) < np.inf):
+        return f"has a value of {article.value}. Give a number of at least 0."
     if min(article.min_minutes or 0, article.max_minutes or 0) < 0:
         return "has a negative min_minutes or max_minutes. Give a number of at least 0."
     if _above(article.min_minutes, article.max_minutes):

@@ -19,10 +19,14 @@ class Remainder:
     running: Article | None
     owed: int  # the minutes that the running article still needs to reach its minimum
     notes: list[str]
+    late: bool  # whether part of the day is gone
 
 
 def kept_past(past: Sequence[Placement], now: int) -> list[Placement]:
     """The runs as far as they came before the minute `now`."""
+    for run in past:
+        if run.end < run.start:
+            raise InputError(f"In the past, {run.article_id!r} ends before it starts. Correct the times.")
     shown = sorted((_cut(run, now) for run in past if run.start < min(run.end, now)), key=lambda run: run.start)
     for first, second in pairwise(shown):
         if second.start < first.end:
@@ -46,7 +50,7 @@ def remainder(articles: Sequence[Article], shown: Sequence[Placement], now: int,
             fresh.append(later)
         elif later.pinned_from is not None:
             notes.append(f"{article.article_id!r} has already had its run, so it does not return for its pin.")
-    return Remainder(fresh, running, owed, notes)
+    return Remainder(fresh, running, owed, notes, now > 0)
 
 
 def _cut(run: Placement, now: int) -> Placement:

@@ -30,7 +30,7 @@ class Schedule:
         prices, idle_price: the proof of the bound (`auto`). Let articles run any number of times, paying their price
             for each run and `idle_price` for each empty minute. The best such score, plus all the prices, plus
             `idle_price` for each empty minute of this schedule, is the bound on the minutes that were planned.
-        optimal: whether the subset program has shown that there is no better schedule, even if the bound is higher.
+        optimal: whether a complete search has shown that there is no better schedule, even if the bound is higher.
         guarantee: the paper's approximation guarantee (`monotone`, `unimodal` and `multimodal`).
         notes: sentences on anything that was not done just as it was asked.
     """
@@ -55,7 +55,7 @@ class Schedule:
 
     @property
     def gap(self) -> float | None:
-        """The share of the bound that the schedule may be missing."""
+        """The share of the bound that the schedule may be missing: none if it is `optimal`."""
         if self.upper_bound is None:
             return None
-        return max(1 - self.expected_value / self.upper_bound, 0.0) if self.upper_bound else 0.0
+        return max(1 - self.expected_value / self.upper_bound, 0.0) if self.upper_bound and not self.optimal else 0.0

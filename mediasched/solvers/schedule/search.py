@@ -11,6 +11,7 @@ from mediasched.solvers.schedule.articles import Floats, Ints
 from mediasched.solvers.schedule.orders import beats, polish, recast
 from mediasched.solvers.schedule.relaxation import Pruning, pruning, relax
 from mediasched.solvers.schedule.slot import Slot
+from mediasched.solvers.schedule.sweep import sweep
 from mediasched.solvers.schedule.timing import retime
 
 CLOSE_ENOUGH = 2e-6
@@ -19,6 +20,8 @@ PRICING_ROUNDS = 40
 PRICING_WORK = 1_500_000_000
 POLISHING_WORK = 1_000_000_000
 SUBSET_WORK = 200_000_000
+SWEEPING_WORK = 400_000_000
+SWEEP_WIDTHS = (32, 256, 2048)
 
 
 @dataclass(frozen=True)
@@ -66,6 +69,8 @@ class _Search:
         self.optimal = best is not None
         if best is not None:
             self.offer(best[:, 0])
+        else:
+            self.sweep_the_day()
 
     @property
     def gap(self) -> float:
@@ -122,6 +127,16 @@ class _Search:
             work += done
             if not self.offer(order):
                 break
+
+    def sweep_the_day(self) -> None:
+        """Ever wider sweeps. A better plan from a narrow one leaves less for the next to consider."""
+        budget = SWEEPING_WORK
+        for width in SWEEP_WIDTHS:
+            if self.optimal or self.gap <= self.tolerance or not (swept := sweep(self.pruning(), width, budget)):
+                break
+            if swept.order is not None:
+                self.offer(swept.order)
+            self.optimal, budget = swept.complete, budget - swept.work
 
     def certified(self) -> Certified:
         slot, plan = self.slot, self.plan

@@ -2,21 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Literal, get_args
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from mediasched.errors import InputError
 from mediasched.solvers.schedule import paper
-from mediasched.solvers.schedule.articles import Article, Floats, Ints, check_articles, check_views
+from mediasched.solvers.schedule.articles import Article, Floats, Ints, check_articles, check_views, never_fit
 from mediasched.solvers.schedule.past import Remainder, kept_past, remainder
+from mediasched.solvers.schedule.pins import serve_pins
 from mediasched.solvers.schedule.result import Placement, Schedule
 from mediasched.solvers.schedule.search import search
-from mediasched.solvers.schedule.slot import Slot, build_slot
-from mediasched.solvers.schedule.timing import as_plan, retime
+from mediasched.solvers.schedule.slot import Slot
 from mediasched.wording import counted, did_you_mean, some_of
 
 Method = Literal["auto", "exact", "monotone", "unimodal", "multimodal", "baseline"]
@@ -62,6 +61,9 @@ def solve_schedule(
         ahead = Schedule((), (), 0.0, upper_bound=0.0, optimal=True, notes=tuple(rest.notes))
     else:
         ahead = _plan(traffic[now:], rest, method, fill, peaks)
+    if cramped := never_fit(pool):
+        note = f"These articles cannot run, as their window is shorter than their min_minutes: {some_of(cramped)}."
+        ahead = replace(ahead, notes=(note, *ahead.notes))
     return _whole_day(traffic, pool, shown, ahead, now)
 
 
@@ -79,7 +81,7 @@ def _plan(views: Floats, rest: Remainder, method: Method, fill: bool, peaks: int
     """The schedule of the minutes to come, without its clicks and empty minutes."""
     if method not in KEEPS_RULES:
         _refuse_rules(method, rest, len(views))
-    pool, slot, pinned, conceded = _serve_pins(views, rest)
+    pool, slot, pinned, conceded = serve_pins(views, rest)
     names = [article.article_id for article in pool]
     if method in KEEPS_RULES:
         schedule = _by_search(slot, names, pinned, fill, exact=method == "exact")
@@ -119,39 +121,6 @@ def _by_paper(slot: Slot, names: list[str], method: Method, peaks: int | None) -
 def _named(slot: Slot, names: list[str], plan: Ints) -> Schedule:
     placements = tuple(Placement(names[article], start, end) for article, start, end in plan.tolist())
     return Schedule(placements, (), slot.earned(plan))
-
-
-def _serve_pins(views: Floats, rest: Remainder) -> tuple[list[Article], Slot, Ints, list[str]]:
-    """The pool, its slot, a plan that serves just the pins, and what had to give way for there to be one."""
-    for pool, notes in _concessions(rest, len(views)):
-        slot = build_slot(views, pool, rest.running.article_id if rest.running else None)
-        pins = sorted((pin, row) for row, article in enumerate(pool) if (pin := article.pin(len(views))))
-        plan = retime(slot, np.array([row for _, row in pins], dtype=np.int64)) if pins else as_plan([])
-        if len(plan) == len(pins) and slot.score(plan) > -np.inf:
-            return pool, slot, plan, notes
-    names = some_of((repr(pool[row].article_id) for _, row in pins if pool[row].min_minutes), most=20)
-    raise InputError(
-        f"The pinned articles {names} cannot have their min_minutes within their windows and between the other pins. "
-        "Lower a minimum or move a pin."
-    )
-
-
-def _concessions(rest: Remainder, minutes: int) -> Iterator[tuple[list[Article], list[str]]]:
-    """The pool with all its rules, and then without those of the running article, which was up before they were."""
-    if (running := rest.running) is None:
-        yield rest.articles, []
-        return
-    name, pin = running.article_id, running.pin(minutes)
-    owed = min(rest.owed, running.window(minutes)[1])
-
-    def staying(until: int) -> list[Article]:
-        return [*rest.articles, replace(running, pinned_from=0, pinned_until=until)]
-
-    yield staying(max(owed, pin[1] if pin else 0)), []
-    if pin:
-        yield staying(pin[1]), [f"{name!r} comes down before its min_minutes, to make way for a pin."]
-    broken = "its pin" if pin else "its min_minutes"
-    yield staying(0), [f"{name!r} is already up and cannot stay for {broken}, given the other rules."]
 
 
 def _refuse_rules(method: str, rest: Remainder, minutes: int) -> None:

@@ -63,9 +63,25 @@ def test_replanning_takes_in_a_new_article(solve):
         ((), {"curves": "article_id,age,ctr\nstorry,0,0.1\n"}, "Did you mean 'story'"),
         ((), {"traffic": "minute,views\n"}, "traffic.csv has no rows"),
         (("--decay", -0.1), {}, "--decay is -0.1"),
+        (("--from-minute", 3), {}, "needs a table `past`"),
+        (("--from-minute", 3), {"past": "article_id,start,end\nstory,2,1\n"}, "ends before it starts"),
     ],
 )
 def test_bad_input(solve, options, tables, message):
     done = solve(*options, **{"articles": "article_id,initial_ctr\nstory,0.1\n"} | tables)
     assert done.status == 2
     assert message in done.err
+
+
+def test_yesterdays_article_goes_on_from_its_age_without_a_minute_to_replan_from(solve):
+    done = solve(
+        "--decay", 0.01, articles="article_id,initial_ctr\nold,0.1\n", past="article_id,start,end\nold,-50,0\n"
+    )
+    views = 100 + 50 * (np.arange(10) % 5)
+    assert done.summary["expected_clicks"] == pytest.approx(0.1 * views @ np.exp(-0.01 * np.arange(50, 60)))
+
+
+@pytest.mark.parametrize(("now", "warning"), [(0, "give --from-minute"), (3, "Did you mean 'story'")])
+def test_a_past_that_has_no_effect_is_pointed_out(solve, now, warning):
+    tables = {"articles": "article_id,initial_ctr\nstory,0.1\n", "past": "article_id,start,end\nstorry,0,5\n"}
+    assert warning in solve("--from-minute", now, **tables).err

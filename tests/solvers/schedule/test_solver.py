@@ -107,3 +107,26 @@ def test_bad_arguments(views, options, message):
 
 def test_the_settings_offer_every_method():
     assert ScheduleSettings.model_fields["method"].annotation == Method
+
+
+def test_a_long_pin_is_named_with_every_pin_that_it_overlaps():
+    pins = {"long": (0, 50), "first": (10, 20), "second": (30, 40)}
+    with pytest.raises(InputError, match=r"'long' and 'first'.*\n.*'long' and 'second'"):
+        solve_schedule(np.ones(60), [Article(n, 0.1, pinned_from=a, pinned_until=b) for n, (a, b) in pins.items()])
+
+
+def test_minutes_may_come_as_the_floats_of_a_table_with_empty_cells():
+    article = Article("a", 0.1, available_from=np.nan, max_minutes=np.int64(2), pinned_from=2.0, pinned_until=4.0)
+    assert [(run.start, run.end) for run in solve_schedule(np.ones(9), [article]).placements] == [(2, 4)]
+
+
+@pytest.mark.parametrize("minutes", [1.5, np.inf, "12:00"])
+def test_other_times_than_whole_minutes_are_refused(minutes):
+    with pytest.raises(InputError, match="'a' has available_from"):
+        Article("a", 0.1, available_from=minutes)
+
+
+def test_an_article_that_can_never_run_is_named_and_leaves_no_gap():
+    schedule = solve_schedule(np.ones(60), [Article("a", 0.1, available_from=0, available_until=20, min_minutes=30)])
+    assert (schedule.placements, schedule.gap) == ((), 0)
+    assert "shorter than their min_minutes: a." in schedule.notes[0]
