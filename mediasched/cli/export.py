@@ -21,8 +21,6 @@ def export(
     """
     from mediasched.cli.output import say
     from mediasched.site.settings import load_site
-    from mediasched.stages.export import export_plan
-    from mediasched.warehouse import Warehouse
+    from mediasched.stages.export import export_current
 
-    site = load_site(site_file)
-    say(export_plan(site, Warehouse.of(site).current(), redis))
+    say(export_current(load_site(site_file), redis))

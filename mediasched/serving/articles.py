@@ -6,13 +6,10 @@ from functools import lru_cache, partial
 
 import numpy as np
 import pyarrow as pa
-from numpy.typing import NDArray
 
-from mediasched.serving.bundle import Bundle
+from mediasched.serving.bundle import Bundle, Floats, texts
 from mediasched.tables.schedule import SCHEDULE
 from mediasched.tables.serving import SERVING_ARTICLES
-
-Floats = NDArray[np.float64]
 
 
 class Windows:
@@ -31,11 +28,11 @@ class Windows:
 class Articles:
     def __init__(self, bundle: Bundle) -> None:
         table, schedule = bundle[SERVING_ARTICLES], bundle[SCHEDULE]
-        self.ids: list[str] = table["article_id"].to_pylist()
+        self.ids = texts(table["article_id"])
         start, end = _seconds(table["available_from"], -math.inf), _seconds(table["available_until"], math.inf)
         self.available = Windows(start, end)
         self._window = dict(zip(self.ids, zip(start.tolist(), end.tolist(), strict=True), strict=True))
-        self._scheduled: list[str] = schedule["article_id"].to_pylist()
+        self._scheduled = texts(schedule["article_id"])
         self._starts, self._ends = (_seconds(schedule[name], math.nan).tolist() for name in ("start", "end"))
         featured_from = dict(zip(self._scheduled[::-1], self._starts[::-1], strict=True))
         test_until = np.minimum(end, [featured_from.get(article_id, math.inf) for article_id in self.ids])
@@ -49,7 +46,7 @@ class Articles:
         """Outside the plan's day: the scheduled article that is nearest in time and may still be shown."""
         early = self._starts and time < self._starts[0]
         for article_id in self._scheduled if early else reversed(self._scheduled):
-            start, end = self._window.get(article_id, (-math.inf, math.inf))
+            start, end = self._window.get(article_id, (0, 0))  # one that had expired is not listed
             if start <= time < end:
                 return article_id
         return None

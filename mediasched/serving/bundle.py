@@ -1,12 +1,18 @@
 """The part of a plan that a server needs: a header and a few tables. It is the same in the warehouse and in Redis."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import date
+from itertools import pairwise
 from typing import Any, Literal, Self
 
+import numpy as np
 import pyarrow as pa
-from pydantic import AwareDatetime, BaseModel, Field, ValidationError
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+from pydantic import BaseModel, Field, ValidationError
 
+from mediasched.site.sections.base import Zone
 from mediasched.tables.serving import SERVED_TABLES
 from mediasched.tables.spec import Table
 from mediasched.warehouse.manifest import FormatError
@@ -14,22 +20,28 @@ from mediasched.warehouse.plan import Plan
 
 FORMAT = 1
 
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+
 
 class Header(BaseModel, allow_inf_nan=False):
-    """docs/reference/cache.md describes each field."""
+    """docs/reference/cache.md describes each field. The numbers of a policy that is not served keep their defaults."""
 
     format: int = FORMAT
     run_id: str
     day: date
-    start: AwareDatetime
-    timezone: str
+    timezone: Zone
     attributes: list[str]
     policy: Literal["allocation", "assignment", "shaping"]
     sampling: Literal["systematic", "queue"]
     explore_share: float = Field(ge=0, le=1)
     test_share: float = Field(ge=0, le=1)
-    bare_pages: frozenset[str]
-    dials: dict[str, float]
+    articles: int = Field(ge=1)
+    smoothing: float = Field(default=1.0, gt=0)
+    ad_smoothing: float = Field(default=1.0, gt=0)
+    share_smoothing: float = Field(default=1.0, gt=0)
+    click_price: float = Field(default=0.0, ge=0)
+    best_share: float = Field(default=0.0, ge=0, le=1)
 
     @classmethod
     def parse(cls, fields: dict[str, Any], place: str) -> Self:
@@ -38,7 +50,7 @@ class Header(BaseModel, allow_inf_nan=False):
         try:
             return cls.model_validate(fields)
         except ValidationError as error:
-            raise damaged(place, f"its header has no valid {error.errors()[0]['loc'][0]}") from None
+            raise damaged(place, f"its header has no valid `{error.errors()[0]['loc'][0]}`") from None
 
 
 @dataclass(frozen=True)
@@ -54,8 +66,31 @@ class Bundle:
 
     def __getitem__(self, table: Table) -> pa.Table:
         """A table that the plan lacks has no rows."""
-        return self.tables[table.name] if table.name in self.tables else table.schema().empty_table()
+        return self.tables.get(table.name, table.schema(self.header.attributes).empty_table())
 
 
 def damaged(place: str, fault: str) -> FormatError:
     return FormatError(f"{place} is damaged: {fault}. Plan its day again, or export it again.")
+
+
+def runs(table: pa.Table, *names: str) -> Iterator[tuple[tuple, slice]]:
+    """Each distinct key of a sorted table, with its rows."""
+    if not len(table):
+        return
+    changes = np.any([pc.not_equal(table[name][1:], table[name][:-1]).to_numpy() for name in names], axis=0)
+    edges = [0, *(np.flatnonzero(changes) + 1).tolist(), len(table)]
+    keys = zip(*(texts(table[name].take(edges[:-1]).cast(pa.string())) for name in names), strict=True)
+    yield from zip(keys, (slice(*pair) for pair in pairwise(edges)), strict=True)
+
+
+def texts(column: pa.ChunkedArray) -> list[str]:
+    """Ten times as fast as `to_pylist`, which would keep requests waiting while a new plan loads."""
+    return column.to_numpy().tolist()
+
+
+def positions(column: pa.ChunkedArray, count: int, lowest: int = 0) -> Ints:
+    """A column that indexes `count` things. It is checked here, as the compiled kernels check nothing."""
+    numbers = np.array(column, np.int64)
+    if len(numbers) and not lowest <= numbers.min() <= numbers.max() < count:
+        raise IndexError(f"a row refers to something outside the {count} that there are")
+    return numbers

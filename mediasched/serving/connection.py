@@ -1,5 +1,7 @@
 """Reaching Redis, with failures that say where and why but never show a password."""
 
+import os
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from urllib.parse import urlsplit
@@ -9,6 +11,7 @@ from redis.backoff import NoBackoff
 from redis.retry import Retry
 
 from mediasched.errors import InputError, MediaschedError
+from mediasched.site.settings import Site
 
 SCHEMES = ("redis://", "rediss://", "unix://")
 _TIMEOUT_SECONDS = 5
@@ -43,6 +46,16 @@ class Connection:
 
     def close(self) -> None:
         self._client.close()
+
+
+def site_url(site: Site) -> str | None:
+    """The site's Redis, if it has one, with the environment's variables filled in."""
+    try:
+        return site.serving.redis and re.sub(r"\$\{(\w+)\}", lambda found: os.environ[found[1]], site.serving.redis)
+    except KeyError as name:
+        raise InputError(
+            f"{site.file}: serving.redis names the environment variable {name}, which is not set. Set it."
+        ) from None
 
 
 def _client(url: str) -> redis.Redis:

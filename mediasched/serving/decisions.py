@@ -14,13 +14,14 @@ class Context(NamedTuple):
     time: float
     """Seconds since the epoch."""
     visitor: Visitor
-    plan: str
-    """The plan's run id."""
+    run_id: str
     stale: bool
     """Whether `time` lies outside the plan's day."""
 
 
 class ArticleDecision(NamedTuple):
+    """The article of the featured slot or of the personalised module."""
+
     article_id: str | None
     """None if no article may be shown."""
     module: Literal["featured", "personal"]
@@ -31,6 +32,8 @@ class ArticleDecision(NamedTuple):
 
 
 class AdDecision(NamedTuple):
+    """What one slot of a page view shows."""
+
     contract_id: str | None
     """None is "no ad": the slot is unsold on this view."""
     page: str
@@ -43,11 +46,13 @@ class AdDecision(NamedTuple):
 
 
 class StoryDecision(NamedTuple):
+    """One frame of a story, at one of a page's story positions."""
+
     story_id: str
     page: str
     position: int
     frame: int
-    """Counted from 0."""
+    """Counted from 0, like `position`."""
     explore: bool
     probability: float
     """Stories are sequenced without chance, so this is 1 and `explore` is false."""
@@ -57,14 +62,20 @@ class StoryDecision(NamedTuple):
 def log_row(
     decision: ArticleDecision | AdDecision | StoryDecision, *, impressions: int = 1, clicks: int = 0
 ) -> dict[str, Any] | None:
-    """A row for the `articles` or the `ads` log, ready for JSON or CSV, or None if nothing was shown.
+    """A row for the log that its `log` names, `articles` or `ads`, or None if nothing was shown.
 
-    A click that comes later is a row of its own, with `impressions=0, clicks=1`.
+    A story is logged as an ad, under its id. A later click is a row of its own, with `impressions=0, clicks=1`.
     """
     if decision[0] is None:
         return None
-    fields = decision._asdict()
+    fields = {"contract_id" if name == "story_id" else name: value for name, value in decision._asdict().items()}
     context: Context = fields.pop("context")
-    time = datetime.fromtimestamp(context.time, UTC).isoformat(timespec="microseconds")
-    row = {"time": time, **fields, "impressions": impressions, "clicks": clicks, "plan": context.plan}
+    row = {
+        "log": "articles" if isinstance(decision, ArticleDecision) else "ads",
+        "time": datetime.fromtimestamp(context.time, UTC).isoformat(timespec="microseconds"),
+        **fields,
+        "impressions": impressions,
+        "clicks": clicks,
+        "run_id": context.run_id,
+    }
     return row | {name: value for name, value in context.visitor.items() if name not in row}

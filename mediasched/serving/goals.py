@@ -1,60 +1,71 @@
 """Which contracts are still open on one day."""
 
-from collections.abc import Iterable
 from datetime import date
 
 import numpy as np
 
-from mediasched.serving.bundle import Bundle
-from mediasched.serving.matching import Matching, pack
-from mediasched.serving.tally import Tally
+from mediasched.serving.bundle import Bundle, Ints, texts
+from mediasched.serving.matching import Bits, pack
+from mediasched.serving.tally import DayTally, Tally
 from mediasched.tables.serving import SERVING_CONTRACTS
 
 
-class Goals:
-    """A contract is open while the day is in its flight and it is below its limit. Use it under the tally's lock.
+class Limits:
+    """What a plan allows each contract. Arrays follow the rows of `serving_contracts`."""
 
-    On the plan's day the limit is the goal. On any other day it is a whole day's goal again, but no more than is left
-    of the contract.
-    """
-
-    def __init__(
-        self, bundle: Bundle, ids: list[str], rows: dict[str, int], matching: Matching, tally: Tally, day: date
-    ) -> None:
-        self._ids, self._rows, self._counts = ids, rows, tally.days[day]
-        table, planned = bundle[SERVING_CONTRACTS], bundle.header.day
-        start, end, goal, logged, ceiling = (
+    def __init__(self, bundle: Bundle) -> None:
+        table = bundle[SERVING_CONTRACTS]
+        self.day, self.ids = bundle.header.day, texts(table["contract_id"])
+        self.start, self.end, self.goal, self.logged, self.ceiling = (
             table[name].to_numpy() for name in ("start", "end", "goal", "logged", "ceiling")
         )
-        served = {each: self._by_row(counts.total) for each, counts in tally.days.items() if planned <= each <= day}
-        # A refresh has allowed for what was logged before it, so that much of the day's count is already paid for.
-        paid = np.minimum(logged, served.get(planned, 0))
-        earlier = sum(counts for each, counts in served.items() if each < day)
-        limit = np.minimum(goal + (paid if day == planned else logged), ceiling + paid - earlier)
-        self._limit = np.where((start <= np.datetime64(day)) & (np.datetime64(day) <= end), limit, 0).tolist()
-        self.open = self._by_row(self._counts.total) < self._limit
-        self.audience = pack(self.open) & matching.accepting("weekday", str(day.weekday()))
+
+    def counted(self, counts: DayTally) -> Ints:
+        return np.fromiter(map(counts.total, self.ids), np.int64, len(self.ids))
+
+
+class Goals:
+    """A contract is open while the day is in its flight and it is below its limit.
+
+    On the plan's day the limit is the goal. On any other day it is a whole day's goal again, but no more than is left
+    of the contract. `paid` is the part of the counts of the plan's day that a refresh has already allowed for.
+    """
+
+    def __init__(self, limits: Limits, paid: Ints, tally: Tally, day: date, weekday: Bits) -> None:
+        self._limits, self._ids, self._counts = limits, limits.ids, tally[day]
+        self._earlier = [tally[each] for each in tally.days() if limits.day <= each < day]
+        self._ceiling = limits.ceiling + paid
+        self._limit = np.minimum(limits.goal + (paid if day == limits.day else limits.logged), self._ceiling)
+        self.open = (limits.start <= np.datetime64(day)) & (np.datetime64(day) <= limits.end) & (self._limit > 0)
+        self.audience = pack(self.open) & weekday
         """The open contracts that run on this weekday, as bits."""
         self.closings = 0
         """Rises whenever a contract closes, so that what was worked out earlier knows to look again."""
 
-    def count(self, row: int) -> None:
-        if self._counts.add(self._ids[row]) >= self._limit[row]:
-            self._close(row)
+    def close_finished(self) -> None:
+        """Checks every contract at once, which is too slow for a request. Call it before any request sees this."""
+        today = self._limits.counted(self._counts)
+        self.open &= (today < self._limit) & (sum(map(self._limits.counted, self._earlier), today) < self._ceiling)
+        self.audience &= pack(self.open)
 
-    def review(self, contract_ids: Iterable[str]) -> None:
-        """Closes those of these contracts whose counts have reached their limits elsewhere."""
-        for contract_id in contract_ids:
-            row = self._rows.get(contract_id)
-            if row is not None and self.open[row] and self._counts.total[contract_id] >= self._limit[row]:
-                self._close(row)
+    def take(self, rows: list[int]) -> bool:
+        """Counts an impression for each of these contracts, under the tally's lock.
 
-    def _close(self, row: int) -> None:
-        self.open[row] = False
-        self.audience[row // 64] &= ~np.uint64(1 << row % 64)
-        self.closings += 1
+        If one has reached its limit unnoticed, on another server or under the last plan, it closes and none counts.
+        """
+        left = [self._left(row) for row in rows]
+        taken = min(left, default=1) > 0
+        for row, room in zip(rows, left, strict=True):
+            if taken:
+                self._counts.add(self._ids[row])
+            if room - taken <= 0:
+                self.open[row] = False
+                self.audience[row // 64] &= ~np.uint64(1 << row % 64)
+                self.closings += 1
+        return taken
 
-    def _by_row(self, counts: dict[str, int]) -> np.ndarray:
-        by_row = np.zeros(len(self._ids) + 1, np.int64)  # the last takes the contracts that this plan does not have
-        by_row[[self._rows.get(contract_id, -1) for contract_id in counts]] = list(counts.values())
-        return by_row[:-1]
+    def _left(self, row: int) -> int:
+        contract_id, limit = self._ids[row], self._limit.item(row)
+        if self._earlier:
+            limit = min(limit, self._ceiling.item(row) - sum(day.total(contract_id) for day in self._earlier))
+        return limit - self._counts.total(contract_id)

@@ -4,6 +4,8 @@ from bisect import bisect_right
 from collections.abc import Callable, Iterable, Sequence
 from itertools import accumulate
 
+from mediasched.serving.matching import Candidates
+
 Uniform = Callable[[], float]
 Seating = list[int | None]
 """For each slot, the entry of the lottery that it shows."""
@@ -15,19 +17,19 @@ class Lottery:
     """Systematic sampling (Madow, 1949), which keeps no state.
 
     The probabilities are laid end to end, and the ads under the points u, u + 1, u + 2, ... are shown. None is longer
-    than 1, so none is hit twice. `confined` holds the slots that each ad may take, as bits, or 0 for any; these sets
-    are nested or disjoint, and the probabilities within each fit its slots.
+    than 1, so none is hit twice. The sets of slots that ads are confined to are nested or disjoint, and the
+    probabilities within each fit its slots. An entry is a position in `items`, the candidates that have a chance.
     """
 
-    def __init__(self, contracts: list[int], probabilities: list[float], confined: list[int], slots: int) -> None:
+    def __init__(self, candidates: Candidates, probabilities: list[float]) -> None:
+        items, confined, self.slots = candidates.contracts.tolist(), candidates.confined.tolist(), candidates.slots
         self.any_confined = any(confined)
-        if self.any_confined:
-            order = _nested_order(confined)
-            contracts, confined = [contracts[i] for i in order], [confined[i] for i in order]
-            probabilities = [probabilities[i] for i in order]
-        self.contracts, self.probabilities, self.confined, self.slots = contracts, probabilities, confined, slots
-        self.ends = list(accumulate(probabilities))
-        self.sold = min(self.ends[-1], slots) if contracts else 0.0
+        order = _nested_order(confined) if self.any_confined else range(len(items))
+        order = [index for index in order if probabilities[index] > 0]
+        self.items, self.confined = [items[index] for index in order], [confined[index] for index in order]
+        self.probabilities = [probabilities[index] for index in order]
+        self.ends = list(accumulate(self.probabilities))
+        self.sold = min(self.ends[-1], self.slots) if order else 0.0
 
     def draw(self, uniform: Uniform) -> Seating:
         return self.seat(self.hits(uniform()), int(uniform() * self.slots))
@@ -66,7 +68,7 @@ class Rotation(Lottery):
         if self._point is None:
             self._point = uniform()
         # Ads confined to some slots get fewer turns, and only an irrational step visits unequal stretches evenly.
-        step = _GOLDEN_STEP if self.any_confined or not self.contracts else self.probabilities[0]
+        step = _GOLDEN_STEP if self.any_confined or not self.items else self.probabilities[0]
         self._point = (self._point + step) % 1
         return self.seat(self.hits(self._point), int(uniform() * self.slots))
 
@@ -77,8 +79,8 @@ class QueuedLottery(Lottery):
     The queue is a count for each ad, so it stays small even where the paper's overflows, at a probability of 1.
     """
 
-    def __init__(self, contracts: list[int], probabilities: list[float], confined: list[int], slots: int) -> None:
-        super().__init__(contracts, probabilities, confined, slots)
+    def __init__(self, candidates: Candidates, probabilities: list[float]) -> None:
+        super().__init__(candidates, probabilities)
         self.queue: dict[int, int] = {}
 
     def draw(self, uniform: Uniform) -> Seating:

@@ -1,86 +1,103 @@
 """Which contracts a page view may show, as intersections of bit sets."""
 
-from collections.abc import Iterator
+import math
 from functools import lru_cache, partial
-from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
-import pyarrow as pa
-import pyarrow.compute as pc
 from numba import njit
 from numpy.typing import NDArray
 
-from mediasched.serving.bundle import Bundle
-from mediasched.tables.serving import OTHER, SERVING_CONTRACTS, SERVING_PLACEMENTS, SERVING_SLOTS, SERVING_TARGETING
+from mediasched.serving.bundle import Bundle, Ints, positions, runs, texts
+from mediasched.tables.serving import OTHER, SERVING_CONTRACTS, SERVING_PAGES, SERVING_PLACEMENTS, SERVING_TARGETING
 
 Bits = NDArray[np.uint64]
-Ints = NDArray[np.int64]
-Verdicts = dict[tuple[str, str], tuple[Ints, NDArray[np.bool_]]]
+Flags = NDArray[np.bool_]
 _CACHE_BYTES = 32 * 2**20
 
 
-class Matching:
+class Candidates(NamedTuple):
+    """The open contracts that match one page view, in the order of their rows."""
+
+    contracts: Ints
+    confined: Ints
+    """The slots that each may take, as bits, or 0 for any."""
+    slots: int
+
+
+class Audiences:
+    """The contracts that accept each value of each name. Only the sets in recent use are held as bits."""
+
     def __init__(self, bundle: Bundle) -> None:
-        self._kind = bundle[SERVING_CONTRACTS]["kind"].to_numpy()
-        count, targeting, placements = len(self._kind), bundle[SERVING_TARGETING], bundle[SERVING_PLACEMENTS]
-        contract, allowed = targeting["contract"].to_numpy(), targeting["allowed"].to_numpy()
-        if len(contract) and not 0 <= contract.min() <= contract.max() < count:
-            raise ValueError("its targeting names a contract that it does not have")
-        self.verdicts: Verdicts = {
-            key: (contract[rows], allowed[rows]) for key, rows in runs(targeting, "name", "value")
+        targeting, count = bundle[SERVING_TARGETING], len(bundle[SERVING_CONTRACTS])
+        contract, allowed = positions(targeting["contract"], count), np.array(targeting["allowed"], bool)
+        verdicts = {key: (contract[rows], allowed[rows]) for key, rows in runs(targeting, "name", "value")}
+        self.everyone = pack(np.ones(count, bool))
+        others = {name: _overruled(self.everyone, *each) for (name, value), each in verdicts.items() if value == OTHER}
+        self.named = verdicts.keys()
+        self.accepting = lru_cache(_CACHE_BYTES // (count // 8 + 256))(
+            partial(_accepting, verdicts, others, self.everyone)
+        )
+
+
+class Layouts:
+    """Each page's slots, and the contracts that it takes whoever the visitor is."""
+
+    def __init__(self, bundle: Bundle, audiences: Audiences) -> None:
+        pages, placements, contracts = bundle[SERVING_PAGES], bundle[SERVING_PLACEMENTS], bundle[SERVING_CONTRACTS]
+        self._audiences, self._kind = audiences, positions(contracts["kind"], len(contracts))
+        names, kinds = texts(pages["page"]), self._kind.max(initial=-1) + 1
+        self.slots = {
+            page: slots.split("|") if slots else [] for page, slots in zip(names, texts(pages["slots"]), strict=True)
         }
-        self.accepting = lru_cache(_CACHE_BYTES // (count // 8 + 256))(partial(_accepting, self.verdicts, count))
-        """The contracts that accept one value of one name."""
+        layout = positions(pages["layout"], len(pages))
+        confined = np.full((layout.max() + 1, kinds), -1)
+        confined[placements["layout"].to_numpy(), placements["kind"].to_numpy()] = placements["confined"].to_numpy()
+        offers = [(pack((by_kind >= 0)[self._kind]), by_kind) for by_kind in confined]
+        self._offers = {page: offers[each] for page, each in zip(names, layout, strict=True)}
+        if OTHER not in self.slots:
+            raise KeyError("no row stands for the other pages")
 
-        slots = bundle[SERVING_SLOTS]
-        self.slots = {page: slots["slot"][rows].to_pylist() for (page,), rows in runs(slots, "page")}
-        self._confined, self._on_page = {}, {}
-        kind, confined = placements["kind"].to_numpy(), placements["confined"].to_numpy()
-        for (page,), rows in runs(placements, "page"):
-            self._confined[page] = np.full(max(self._kind.max(initial=0), kind.max()) + 1, -1)
-            self._confined[page][kind[rows]] = confined[rows]
-            self._on_page[page] = pack(self._confined[page][self._kind] >= 0) & self.accepting("page", page)
-
-    def contracts(self, page: str, audience: Bits) -> tuple[Ints, Ints]:
-        """The contracts among `audience` that a page takes, and the slots that each is confined to."""
-        if page not in self._on_page:
-            return np.zeros(0, np.int64), np.zeros(0, np.int64)
-        contracts = members(self._on_page[page], audience)
-        return contracts, self._confined[page][self._kind[contracts]]
+    def candidates(self, page: str, audience: Bits) -> Candidates:
+        """The contracts among `audience` that one of the known pages takes."""
+        placed, by_kind = self._offers[page]
+        found = _members(audience, placed, self._audiences.accepting("page", page), self._kind, by_kind)
+        return Candidates(*found, len(self.slots[page]))
 
 
-def runs(table: pa.Table, *names: str) -> Iterator[tuple[tuple, slice]]:
-    """Each distinct key of a sorted table, with its rows."""
-    if not len(table):
-        return
-    changes = np.any([pc.not_equal(table[name][1:], table[name][:-1]).to_numpy() for name in names], axis=0)
-    edges = [0, *(np.flatnonzero(changes) + 1).tolist(), len(table)]
-    keys = zip(*(table[name].take(edges[:-1]).to_pylist() for name in names), strict=True)
-    yield from zip(keys, (slice(*pair) for pair in pairwise(edges)), strict=True)
-
-
-def pack(flags: NDArray[np.bool_]) -> Bits:
+def pack(flags: Flags) -> Bits:
     return np.packbits(np.pad(flags, (0, -len(flags) % 64)), bitorder="little").view("<u8")
 
 
-def _accepting(verdicts: Verdicts, count: int, name: str, value: str) -> Bits:
-    flags = np.ones(count, bool)
-    for key in ((name, OTHER), (name, value)):
-        if key in verdicts:
-            contracts, allowed = verdicts[key]
-            flags[contracts] = allowed
-    return pack(flags)
+def _accepting(
+    verdicts: dict[tuple, tuple[Ints, Flags]], others: dict[str, Bits], everyone: Bits, name: str, value: str
+) -> Bits:
+    bits = others.get(name, everyone)
+    return _overruled(bits, *verdicts[name, value]) if (name, value) in verdicts else bits
 
 
 @njit(cache=True)
-def members(some: Bits, others: Bits) -> Ints:
-    """The positions of the bits that are set in both."""
-    found = []
-    for index in range(len(some)):
-        word, position = some[index] & others[index], 64 * index
+def _overruled(bits: Bits, contracts: Ints, allowed: Flags) -> Bits:
+    bits = bits.copy()
+    for index, contract in enumerate(contracts):
+        bit = np.uint64(1) << np.uint64(contract % 64)
+        bits[contract // 64] = bits[contract // 64] | bit if allowed[index] else bits[contract // 64] & ~bit
+    return bits
+
+
+@njit(cache=True)
+def _members(audience: Bits, placed: Bits, targeted: Bits, kind: Ints, by_kind: Ints) -> tuple[Ints, Ints]:
+    """The contracts that are in all three sets, and what `by_kind` says of each."""
+    words, used = np.empty_like(audience), 0
+    for index in range(len(words)):
+        words[index] = audience[index] & placed[index] & targeted[index]
+        used += words[index] != 0
+    contracts, count = np.empty(64 * used, np.int64), 0
+    for index in range(len(words)):
+        word = words[index]
         while word:
-            if word & np.uint64(1):
-                found.append(position)
-            word >>= np.uint64(1)
-            position += 1
-    return np.array(found, np.int64)
+            rest = word & (word - np.uint64(1))
+            contracts[count] = 64 * index + math.frexp(float(word ^ rest))[1] - 1  # the exponent of the lowest bit
+            word, count = rest, count + 1
+    contracts = contracts[:count].copy()
+    return contracts, by_kind[kind[contracts]]

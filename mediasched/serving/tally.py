@@ -3,13 +3,12 @@
 import json
 import threading
 import uuid
-from collections import Counter, defaultdict
-from collections.abc import Iterable
+from collections import Counter
 from datetime import date
 
 from mediasched.serving.connection import Connection
 
-_KEEP_SECONDS = 7 * 24 * 3600
+KEEP_DAYS = 7
 
 # A server sends its running totals, not increments, so a message whose answer was lost can be sent again.
 # It gets back only the totals that have changed since it last asked, by Redis's own clock.
@@ -32,53 +31,63 @@ return {now, cjson.encode(others)}
 
 
 class DayTally:
-    """One day's counts by contract id. They outlive the plans, so a reload forgets nothing."""
+    """One day's counts by contract id. Only requests write `own`, and only the exchange writes `others`."""
 
     def __init__(self) -> None:
-        self.total: Counter[str] = Counter()
-        self.own: Counter[str] = Counter()
+        self.own: dict[str, int] = {}
+        self.others: dict[str, int] = {}
         self.unsent: set[str] = set()
-        self.heard_until = b"0"
+        self.heard_until: bytes | None = None
 
-    def add(self, contract_id: str) -> int:
-        self.own[contract_id] += 1
+    def add(self, contract_id: str) -> None:
+        self.own[contract_id] = self.own.get(contract_id, 0) + 1
         self.unsent.add(contract_id)
-        total = self.total[contract_id] = self.total[contract_id] + 1
-        return total
+
+    def total(self, contract_id: str) -> int:
+        return self.own.get(contract_id, 0) + self.others.get(contract_id, 0)
+
+    def totals(self) -> dict[str, int]:
+        return dict(Counter(self.own.copy()) + Counter(self.others.copy()))
 
 
 class Tally:
-    """The counts of all days. Requests hold `lock` while they count; nobody holds it while talking to Redis."""
+    """The counts of all days. They outlive the plans, so a reload forgets nothing.
+
+    Requests hold `lock` while they decide and count. Nobody holds it while loading a plan or talking to Redis.
+    """
 
     def __init__(self) -> None:
         self.lock = threading.Lock()
-        self.days: defaultdict[date, DayTally] = defaultdict(DayTally)
+        self._days: dict[date, DayTally] = {}
         self._server = uuid.uuid4().hex
 
-    def forget_before(self, first: date) -> None:
-        with self.lock:
-            for day in [day for day in self.days if day < first]:
-                del self.days[day]
+    def __getitem__(self, day: date) -> DayTally:
+        return self._days.setdefault(day, DayTally())
 
-    def exchange(self, connection: Connection, day: date) -> Iterable[str]:
-        """Sends this server's new counts and takes in the others'. Returns the contracts that may have changed."""
+    def days(self) -> list[date]:
+        return sorted(self._days.copy())
+
+    def forget_before(self, first: date) -> None:
+        for day in self.days():
+            if day < first:
+                del self._days[day]
+
+    def exchange(self, connection: Connection, day: date) -> bool:
+        """Sends this server's new counts and takes in the others'. Says whether they are the first heard of that day."""
+        counts = self[day]
         with self.lock:
-            counts = self.days[day]
             sending, counts.unsent = counts.unsent, set()
         keys = [connection.key("served", day, *more) for more in ((), ("changed",), ("by", self._server))]
-        own = json.dumps({contract_id: counts.own[contract_id] for contract_id in sending})
+        own, since = json.dumps({contract_id: counts.own[contract_id] for contract_id in sending}), counts.heard_until
         try:
             with connection.to("share the counts") as client:
-                counts.heard_until, answer = client.register_script(_EXCHANGE)(
-                    keys, [own, counts.heard_until, _KEEP_SECONDS]
-                )
+                now, answer = client.register_script(_EXCHANGE)(keys, [own, since or 0, KEEP_DAYS * 24 * 3600])
         except BaseException:
             with self.lock:
                 counts.unsent |= sending
             raise
-        others = json.loads(answer)
-        with self.lock:
-            for contract_id, count in others.items():
-                # If Redis has lost its data, what was heard before is still true.
-                counts.total[contract_id] = max(counts.total[contract_id], counts.own[contract_id] + count)
-        return others
+        for contract_id, count in json.loads(answer).items():
+            # If Redis has lost its data, what was heard before is still true.
+            counts.others[contract_id] = max(counts.others.get(contract_id, 0), count)
+        counts.heard_until = now
+        return since is None

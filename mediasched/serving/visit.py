@@ -1,24 +1,23 @@
 """The stories of one visit."""
 
 import threading
-from collections.abc import Callable
 from datetime import datetime
-from zoneinfo import ZoneInfo
 
 from mediasched.serving.bundle import Bundle
-from mediasched.serving.decisions import Context, StoryDecision
+from mediasched.serving.clock import PlanClock
+from mediasched.serving.decisions import StoryDecision, Visitor
 from mediasched.site.targeting import Targeting
-from mediasched.solvers.stories import Story, start_visit
+from mediasched.solvers.stories.methods import start_visit
+from mediasched.solvers.stories.online import Story
 from mediasched.tables.columns import UNKNOWN
 from mediasched.tables.stories import STORY_PLAN
 
 
 class StoryBook:
-    """A plan's stories, and how they are sequenced."""
+    """A plan's stories, and how they are sequenced. It is all that a visit keeps of a plan that has been replaced."""
 
-    def __init__(self, bundle: Bundle) -> None:
-        rows, self.attributes = bundle[STORY_PLAN].to_pylist(), bundle.header.attributes
-        self.zone = ZoneInfo(bundle.header.timezone)
+    def __init__(self, bundle: Bundle, clock: PlanClock) -> None:
+        rows, self.attributes, self.clock = bundle[STORY_PLAN].to_pylist(), bundle.header.attributes, clock
         self.stories = [
             (Story(row["story_id"], row["length"], row["value"]), Targeting.parse(row["targeting"], self.attributes))
             for row in rows
@@ -29,18 +28,18 @@ class StoryBook:
 
 
 class Visit:
-    """Keep one in the visitor's session: the server does not. It stays with the plan under which it began."""
+    """The state of one visit's stories, from `Server.visit`. It stays with the plan under which it began."""
 
-    def __init__(self, book: StoryBook, context: Callable[[datetime | None], Context]) -> None:
-        self._book, self._context, self._to_come = book, context, book.stories
+    def __init__(self, book: StoryBook, visitor: Visitor) -> None:
+        self._book, self._visitor, self._to_come = book, dict(visitor), book.stories
         self._sequencer = start_visit(**book.sequencing)
         self._lock = threading.Lock()
 
     def frames(self, page: str, *, at: datetime | None = None) -> list[StoryDecision]:
         """What the visit's next page view shows. A story arrives at the first view that matches its targeting."""
-        context = self._context(at)
-        local = datetime.fromtimestamp(context.time, self._book.zone)
-        given = {name: context.visitor.get(name) for name in self._book.attributes}
+        context = self._book.clock.context(self._visitor, at)
+        local = self._book.clock.local(context.time)
+        given = {name: self._visitor.get(name) for name in self._book.attributes}
         view = {name: UNKNOWN if value in (None, "") else value for name, value in given.items()}
         view |= {"page": page, "hour": local.hour, "weekday": local.weekday()}
         with self._lock:

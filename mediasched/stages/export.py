@@ -1,21 +1,28 @@
 """Feeds the plan in service to Redis. This follows publishing, so it is not a stage of the graph."""
 
-import os
-import re
 from contextlib import closing
 
 from mediasched.errors import InputError
 from mediasched.serving import feed
 from mediasched.serving.bundle import Bundle
-from mediasched.serving.connection import Connection
+from mediasched.serving.connection import Connection, site_url
 from mediasched.site.settings import Site
 from mediasched.warehouse import Plan, Warehouse
 
 
-def export_plan(site: Site, plan: Plan, url: str | None = None) -> str:
-    """Loads a plan into the Redis at `url`, by default the site's, and says what was done."""
-    with closing(Connection(url or _site_url(site), site.serving.prefix)) as connection:
-        size = feed.export(Bundle.of(plan), connection, site.serving.keep_seconds)
+def export_current(site: Site, url: str | None = None) -> str:
+    """Loads the current plan into the Redis at `url`, by default the site's, and says what was done."""
+    if not (url := url or site_url(site)):
+        raise InputError(f"Say where to export to: give --redis URL, or set `redis` under [serving] in {site.file}.")
+    warehouse = Warehouse.of(site)
+    with closing(Connection(url, site.serving.prefix)) as connection:
+        plan = warehouse.current()
+        while True:
+            size = feed.export(Bundle.of(plan), connection, site.serving.keep_seconds)
+            # A plan that was published meanwhile may have been exported first, and must not stay overwritten.
+            if (latest := warehouse.current()).manifest.run_id == plan.manifest.run_id:
+                break
+            plan = latest
     return (
         f"Exported the plan for {plan.day} ({size / 1000:,.0f} kB) to {connection.place}, "
         f"as {connection.key('plan', plan.manifest.run_id)}."
@@ -25,15 +32,4 @@ def export_plan(site: Site, plan: Plan, url: str | None = None) -> str:
 def export_if_current(site: Site, plan: Plan) -> None:
     """Exports a plan if the site names a Redis, unless it is of an older day or has been replaced meanwhile."""
     if site.serving.redis and Warehouse.of(site).current().manifest.run_id == plan.manifest.run_id:
-        export_plan(site, plan)
-
-
-def _site_url(site: Site) -> str:
-    if not site.serving.redis:
-        raise InputError(f"Say where to export to: give --redis URL, or set `redis` under [serving] in {site.file}.")
-    try:
-        return re.sub(r"\$\{(\w+)\}", lambda found: os.environ[found[1]], site.serving.redis)
-    except KeyError as name:
-        raise InputError(
-            f"{site.file}: serving.redis names the environment variable {name}, which is not set."
-        ) from None
+        export_current(site)

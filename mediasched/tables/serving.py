@@ -1,24 +1,28 @@
-"""The plan as servers read it: nothing in these tables needs parsing, and every name in them is folded."""
+"""The plan as servers read it: targeting is parsed, keywords are matched, and every page and value is folded."""
 
-from mediasched.tables.assignment import ASSIGNMENT
-from mediasched.tables.columns import ARTICLE_ID, CONTRACT_ID, CTR, PAGE
+from mediasched.tables.columns import ARTICLE_ID, CONTRACT_ID, CTR, HOUR, PAGE
 from mediasched.tables.schedule import SCHEDULE
-from mediasched.tables.spec import BOOLEAN, DATE, INTEGER, NUMBER, TEXT, TIME, Column, Table
+from mediasched.tables.spec import ATTRIBUTES, BOOLEAN, DATE, INTEGER, NUMBER, TEXT, TIME, Column, Table
 from mediasched.tables.stories import STORY_PLAN
 
 OTHER = ""
 """Stands for every page or value that has no row of its own."""
+NO_AD = ""
+"""The contract of a row that only says that the plan covers a segment."""
+EVERYONE = -1
+"""The group of a lift that holds for all groups."""
 
 _PAGE = PAGE.but(description="The page, folded. The empty name stands for any other page.")
-_KIND = Column("kind", INTEGER, "Contracts of one kind have the same keywords and ask for the same slots.", minimum=0)
+_LAYOUT = Column("layout", INTEGER, "Pages of one layout have the same slots and keywords.", minimum=0)
+_KIND = Column("kind", INTEGER, "Contracts of one kind may take the same slots of every layout.", minimum=0)
 _NAME = Column("name", TEXT, "`page`, `hour`, `weekday` (0 is Monday) or an attribute.")
 _VALUE = Column("value", TEXT, "A value of it, folded. The empty value stands for any other.")
 _LEVEL = CTR.but(description="Its CTR before any lift.")
-_GROUP = Column("group", INTEGER, "Those of one group have the same lifts.", minimum=0)
+_PLANNED = CONTRACT_ID.but(description="The contract. A row with none marks what the plan covers, even with no ad.")
 
 SERVING_CONTRACTS = Table(
     "serving_contracts",
-    "The contracts that may be served, with their limits and their prices under the site's policy.",
+    "The contracts that may be served, with their limits and their prices under the policy that is served.",
     (CONTRACT_ID,),
     (
         _KIND,
@@ -28,7 +32,6 @@ SERVING_CONTRACTS = Table(
         Column("logged", INTEGER, "What it had on the plan's day before a refresh.", "impressions", minimum=0),
         Column("ceiling", INTEGER, "The most that it may get from the plan's start on.", "impressions", minimum=0),
         _LEVEL,
-        _GROUP,
         Column("alpha", NUMBER, "Its price, from `allocation_duals` or `shaping_duals`."),
         Column("click_value", NUMBER, "As in `allocation_duals`.", minimum=0),
         Column("share", NUMBER, "As in `allocation_duals`.", minimum=0, maximum=1),
@@ -41,17 +44,26 @@ SERVING_TARGETING = Table(
     (_NAME, _VALUE, Column("contract", INTEGER, "A row of `serving_contracts`, counted from 0.", minimum=0)),
     (Column("allowed", BOOLEAN, "Whether the contract accepts the value."),),
 )
-SERVING_SLOTS = Table(
-    "serving_slots",
-    "Each page's ad slots.",
-    (_PAGE, Column("position", INTEGER, "The slot's place on the page, counted from 0.", minimum=0)),
-    (Column("slot", TEXT, "The slot's name."),),
+SERVING_PAGES = Table(
+    "serving_pages",
+    "The pages that the plan tells apart.",
+    (_PAGE,),
+    (_LAYOUT, Column("slots", TEXT, "The names of its ad slots, joined by `|`.")),
 )
 SERVING_PLACEMENTS = Table(
     "serving_placements",
-    "The kinds of contract that may appear on each page.",
-    (_PAGE, _KIND),
-    (Column("confined", INTEGER, "The positions that they may take, as bits, or 0 for any.", minimum=0),),
+    "The kinds of contract that may appear on each layout.",
+    (_LAYOUT, _KIND),
+    (Column("confined", INTEGER, "The slots that they may take, as bits from the first, or 0 for any.", minimum=0),),
+)
+SERVING_ALLOCATION = Table(
+    "serving_allocation",
+    "The table `allocation` where the LP made it, which no prices rebuild. The empty value stands for any other.",
+    (_PAGE, HOUR, ATTRIBUTES, _PLANNED),
+    (Column("probability", NUMBER, "The chance that a view that does not explore shows it.", minimum=0, maximum=1),),
+)
+SERVING_ROTATIONS = Table(
+    "serving_rotations", "The ads that take turns under the assignment policy.", (_PAGE, HOUR, _PLANNED)
 )
 SERVING_ARTICLES = Table(
     "serving_articles",
@@ -59,30 +71,36 @@ SERVING_ARTICLES = Table(
     (ARTICLE_ID,),
     (
         _PAGE.but(description="The page that a click lands on, folded."),
+        Column("group", INTEGER, "Numbers the pages of the articles.", minimum=0),
         Column("available_from", TIME, "It is never shown before this.", nullable=True),
         Column("available_until", TIME, "It is never shown from this on.", nullable=True),
         Column("untested", BOOLEAN, "Whether it has neither been featured nor had its turn in the test bucket."),
         _LEVEL,
-        _GROUP,
         Column("min_share", NUMBER, "Its least share of the personalised module.", minimum=0, maximum=1),
         Column("max_share", NUMBER, "Its greatest share of the personalised module.", minimum=0, maximum=1),
     ),
 )
 SERVING_LIFTS = Table(
     "serving_lifts",
-    "What each value multiplies a CTR by. A missing row is a lift of 1.",
-    (Column("subject", TEXT, "Whose CTR it is.", choices=("ad", "article")), _NAME, _VALUE, _GROUP),
+    "What each value multiplies a CTR by. A value without rows has those of the empty value.",
+    (
+        Column("subject", TEXT, "Whose CTR it is.", choices=("ad", "article")),
+        _NAME,
+        _VALUE,
+        Column("group", INTEGER, "An article's group or a contract's row. −1 applies to all, on top.", minimum=-1),
+    ),
     (Column("lift", NUMBER, "The factor.", minimum=0),),
 )
 
 SERVED_TABLES = (
     SERVING_LIFTS,
-    SCHEDULE,
-    ASSIGNMENT,
-    STORY_PLAN,
-    SERVING_ARTICLES,
-    SERVING_CONTRACTS,
     SERVING_TARGETING,
-    SERVING_SLOTS,
+    SERVING_CONTRACTS,
+    SERVING_PAGES,
     SERVING_PLACEMENTS,
+    SERVING_ALLOCATION,
+    SERVING_ROTATIONS,
+    SERVING_ARTICLES,
+    SCHEDULE,
+    STORY_PLAN,
 )

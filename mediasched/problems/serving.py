@@ -1,0 +1,81 @@
+"""A book's rules and a plan's CTRs as flat rows, so that a server in any language needs no parser."""
+
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+import pandas as pd
+
+from mediasched.problems.book import Book
+from mediasched.problems.supply import Clusters
+from mediasched.site.targeting import Targeting, fold, parse_keywords
+from mediasched.tables.clicks import EVERY
+from mediasched.tables.forecast import POOLED
+from mediasched.tables.serving import EVERYONE, NO_AD, OTHER
+
+
+def as_served(value: object) -> str:
+    """A page or an attribute's value as a server looks it up."""
+    return OTHER if value == POOLED else fold(value)
+
+
+def targeting_rows(book: Book) -> pd.DataFrame:
+    """The rows of `SERVING_TARGETING`."""
+    rule_of, rules = pd.factorize(book.contracts.rule)
+    verdicts = [(number, *verdict) for number, rule in enumerate(rules) for verdict in _verdicts(rule)]
+    contracts = pd.DataFrame({"rule": rule_of, "contract": np.arange(len(book))})
+    return pd.DataFrame(verdicts, columns=["rule", "name", "value", "allowed"]).merge(contracts, on="rule")
+
+
+def layout_rows(
+    book: Book, catalog: pd.DataFrame, names: Iterable[str]
+) -> tuple[pd.DataFrame, pd.DataFrame, np.ndarray]:
+    """The rows of `SERVING_PAGES` and `SERVING_PLACEMENTS` for the catalog's pages and these, and each contract's kind."""
+    keywords = dict(zip(map(fold, catalog.page), map(parse_keywords, catalog.keywords), strict=True))
+    pages = pd.DataFrame({"page": sorted({OTHER, *keywords, *map(as_served, names)})})
+    pages["slots"] = ["|".join(book.slots(page)) for page in pages.page]
+    pages["layout"] = pd.factorize(pd.Series(list(zip(pages.slots, map(keywords.get, pages.page), strict=True))))[0]
+
+    examples, kind = pages.drop_duplicates("layout").page, np.zeros(len(book), np.int64)
+    for page in examples:
+        offer, offers = pd.factorize(_confined(book, page))
+        kind = pd.factorize(kind * len(offers) + offer)[0]
+    first_of_kind = np.unique(kind, return_index=True)[1]
+    confined = np.array([_confined(book, page)[first_of_kind] for page in examples])
+    layout, kinds = np.nonzero(confined >= 0)
+    return pages, pd.DataFrame({"layout": layout, "kind": kinds, "confined": confined[layout, kinds]}), kind
+
+
+def lift_rows(lifts: pd.DataFrame, groups: pd.Index, clusters: Clusters, names: Iterable[str]) -> pd.DataFrame:
+    """The rows of `SERVING_LIFTS` for one subject, with each group as its position in `groups`.
+
+    Every value of `names` that is not pooled gets a row for all groups, or it would pass for any other value.
+    """
+    group, shared = groups.get_indexer(lifts.group), (lifts.group == EVERY).to_numpy()
+    fitted = lifts.assign(group=np.where(shared, EVERYONE, group), value=lifts.value.replace(POOLED, OTHER))
+    kept = [(name, as_served(value), EVERYONE, 1.0) for name in names for value in clusters.kept.get(name, ())]
+    parts = fitted[shared | (group >= 0)], pd.DataFrame(kept, columns=["name", "value", "group", "lift"])
+    rows = pd.concat([part for part in parts if len(part)] or parts[:1])
+    return rows.drop_duplicates(["name", "value", "group"])
+
+
+def planned_rows(rows: pd.DataFrame, covered: pd.DataFrame) -> pd.DataFrame:
+    """Some contracts for each segment, and a row without one for each segment in `covered`, with values as served."""
+    marks = covered.drop_duplicates().assign(contract_id=NO_AD, probability=0.0)
+    rows = pd.concat([marks, rows]) if len(rows) else marks
+    for name in covered.columns.drop("hour"):
+        codes, values = pd.factorize(rows[name])
+        rows[name] = np.array([as_served(value) for value in values], object)[codes]
+    return rows.drop_duplicates([*covered.columns, "contract_id"])
+
+
+def _verdicts(rule: Targeting) -> Iterator[tuple[str, str, bool]]:
+    """Slots are left to the placements."""
+    for name in dict.fromkeys(clause.name for clause in rule.clauses if clause.name != "slot"):
+        for value in {POOLED}.union(*(clause.values for clause in rule.clauses if clause.name == name)):
+            yield name, as_served(value), rule.allows(name, value)
+
+
+def _confined(book: Book, page: str) -> np.ndarray:
+    """The slots that each contract may take, or −1 if it may not appear."""
+    placement = book.placement(page)
+    return np.where(placement.allowed, placement.confined, -1)

@@ -1,0 +1,47 @@
+"""Where a server finds its plans, and where it shares its counts."""
+
+from collections.abc import Callable
+from datetime import date
+from functools import partial
+from pathlib import Path
+from typing import NamedTuple
+
+from mediasched.serving import feed
+from mediasched.serving.bundle import Bundle
+from mediasched.serving.connection import SCHEMES, Connection, site_url
+from mediasched.site.sections.serving import ServingSettings
+from mediasched.site.settings import load_site
+from mediasched.warehouse import Warehouse
+
+
+class Offer(NamedTuple):
+    """The current plan, before any of its tables is read."""
+
+    run_id: str
+    day: date
+    load: Callable[[], Bundle]
+
+
+class Source:
+    def __init__(self, location: str, counts: str | None, prefix: str | None) -> None:
+        self._plans: Connection | Warehouse
+        if "://" not in location and (location.endswith(".toml") or Path(location, "site.toml").is_file()):
+            site = load_site(location)
+            self._plans, counts, prefix = Warehouse.of(site), counts or site_url(site), prefix or site.serving.prefix
+        elif location.startswith(SCHEMES):
+            self._plans, counts = Connection(location, prefix or ServingSettings().prefix), counts or location
+        else:
+            self._plans = Warehouse(location)
+        self.counts = Connection(counts, prefix or ServingSettings().prefix) if counts else None
+
+    def current(self) -> Offer:
+        if isinstance(self._plans, Connection):
+            header = feed.current_header(self._plans)
+            return Offer(header.run_id, header.day, partial(feed.fetch, self._plans, header.run_id))
+        plan = self._plans.current()
+        return Offer(plan.manifest.run_id, plan.day, partial(Bundle.of, plan))
+
+    def close(self) -> None:
+        for each in (self._plans, self.counts):
+            if isinstance(each, Connection):
+                each.close()
