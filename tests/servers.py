@@ -72,3 +72,12 @@ def background(*arguments, log, port=None, env=None):
         yield process
     finally:
         kill(process)
+
+
+@contextmanager
+def redis_server(folder, password, port=None):
+    """A Redis that keeps nothing on disk. Gives its URL."""
+    port = port or free_port()
+    options = ("--bind", "127.0.0.1", "--port", port, "--save", "", "--requirepass", password)
+    with background(BIN / "redis-server", *options, log=folder / "redis.log", port=port):
+        yield f"redis://:{password}@127.0.0.1:{port}/0"

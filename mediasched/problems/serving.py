@@ -29,7 +29,7 @@ def targeting_rows(book: Book) -> pd.DataFrame:
 def layout_rows(
     book: Book, catalog: pd.DataFrame, names: Iterable[str]
 ) -> tuple[pd.DataFrame, pd.DataFrame, np.ndarray]:
-    """The rows of `SERVING_PAGES` and `SERVING_PLACEMENTS` for the catalog's pages and these, and each contract's kind."""
+    """The rows of `SERVING_PAGES` and `SERVING_PLACEMENTS` for these pages and the catalog's, and the kinds."""
     keywords = dict(zip(map(fold, catalog.page), map(parse_keywords, catalog.keywords), strict=True))
     pages = pd.DataFrame({"page": sorted({OTHER, *keywords, *map(as_served, names)})})
     pages["slots"] = ["|".join(book.slots(page)) for page in pages.page]

@@ -108,7 +108,9 @@ class Edition:
         return [
             AdDecision(None, page, slot, explore, chance * (1 - lottery.sold / len(slots)), context)
             if entry is None
-            else AdDecision(ids[lottery.items[entry]], page, slot, explore, chance * lottery.probabilities[entry], context)
+            else AdDecision(
+                ids[lottery.items[entry]], page, slot, explore, chance * lottery.probabilities[entry], context
+            )
             for slot, entry in zip(slots, seating, strict=True)
         ]
 

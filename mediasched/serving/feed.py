@@ -6,11 +6,16 @@ from typing import Any
 
 import pyarrow as pa
 import pyarrow.parquet as pq
-from redis.client import Pipeline
 
 from mediasched.serving.bundle import Bundle, Header, damaged
 from mediasched.serving.connection import Connection
 from mediasched.warehouse.published import NoPlanError
+
+# A script and not WATCH, whose retries would never end on a connection that keeps breaking.
+_SWITCH = """
+local old = redis.call('GETSET', KEYS[1], ARGV[1])
+if old and old ~= ARGV[1] then redis.call('EXPIRE', ARGV[2] .. old, ARGV[3]) end
+"""
 
 
 def export(bundle: Bundle, connection: Connection, keep_seconds: int) -> int:
@@ -20,19 +25,13 @@ def export(bundle: Bundle, connection: Connection, keep_seconds: int) -> int:
     """
     fields = {name: _to_parquet(rows) for name, rows in bundle.tables.items()}
     header = bundle.header.model_dump(mode="json") | {"sha256": {name: _digest(each) for name, each in fields.items()}}
-    version, pointer = bundle.header.run_id, connection.key("current")
-
-    def switch(transaction: Pipeline) -> None:
-        old = transaction.get(pointer)
-        transaction.multi()
-        if isinstance(old, bytes):
-            transaction.expire(connection.key("plan", old.decode(errors="replace")), keep_seconds)
-        transaction.delete(connection.key("plan", version))
-        transaction.hset(connection.key("plan", version), mapping={"header": json.dumps(header), **fields})
-        transaction.set(pointer, version)
-
+    version, key = bundle.header.run_id, connection.key("plan", bundle.header.run_id)
     with connection.to(f"export the plan for {bundle.header.day}, so servers keep the one they have") as client:
-        client.transaction(switch, pointer)
+        transaction = client.pipeline(transaction=True)
+        transaction.delete(key)
+        transaction.hset(key, mapping={"header": json.dumps(header), **fields})
+        transaction.eval(_SWITCH, 1, connection.key("current"), version, connection.key("plan", ""), keep_seconds)
+        transaction.execute()
     return sum(map(len, fields.values()))
 
 

@@ -77,6 +77,7 @@ class QueuedLottery(Lottery):
     """ADSelect (Nakamura, 2002): draw ads one at a time, and queue for a later view any that is already on the page.
 
     The queue is a count for each ad, so it stays small even where the paper's overflows, at a probability of 1.
+    The longest backlog goes first: such an ad can never make up for a view that it has missed.
     """
 
     def __init__(self, candidates: Candidates, probabilities: list[float]) -> None:
@@ -85,7 +86,7 @@ class QueuedLottery(Lottery):
 
     def draw(self, uniform: Uniform) -> Seating:
         shown: list[int] = []
-        for entry in list(self.queue):
+        for entry in sorted(self.queue, key=self.queue.__getitem__, reverse=True):
             if self._joins(entry, shown) and (waiting := self.queue.pop(entry) - 1):
                 self.queue[entry] = waiting
         unsold = 0

@@ -51,7 +51,10 @@ class Assignment:
 
     def __init__(self, bundle: Bundle) -> None:
         table = bundle[SERVING_ROTATIONS]
-        self._hours, self._contract = dict(runs(table, "page", "hour")), _contract_rows(table, bundle[SERVING_CONTRACTS])
+        self._hours, self._contract = (
+            dict(runs(table, "page", "hour")),
+            _contract_rows(table, bundle[SERVING_CONTRACTS]),
+        )
 
     def lottery(self, candidates: Candidates, page: str, traits: Traits) -> Lottery:
         if rows := self._hours.get((page, traits[0][1])):
@@ -69,7 +72,9 @@ class Shaping:
 
     def lottery(self, candidates: Candidates, page: str, traits: Traits) -> Lottery:
         ads, contracts = self._duals.ads(as_pages([candidates]), _FIRST_PAGE), candidates.contracts
-        return self._kind(candidates, np.bincount(contracts.searchsorted(ads.contract), ads.share, len(contracts)).tolist())
+        return self._kind(
+            candidates, np.bincount(contracts.searchsorted(ads.contract), ads.share, len(contracts)).tolist()
+        )
 
 
 def policy_of(bundle: Bundle, rates: Rates) -> Allocation | Assignment | Shaping:

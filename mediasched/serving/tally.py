@@ -73,7 +73,7 @@ class Tally:
                 del self._days[day]
 
     def exchange(self, connection: Connection, day: date) -> bool:
-        """Sends this server's new counts and takes in the others'. Says whether they are the first heard of that day."""
+        """Sends this server's new counts and takes the others'. Says whether that is the day's first exchange."""
         counts = self[day]
         with self.lock:
             sending, counts.unsent = counts.unsent, set()
