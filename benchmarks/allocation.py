@@ -1,4 +1,4 @@
-"""Allocation and inventory on a simulated book of 20,160 segments and 2,000 contracts, beside SciPy's `linprog`.
+"""The ad solvers on a simulated book of 20,160 segments and 2,000 contracts, beside SciPy's `linprog`.
 
 Run as `python -m benchmarks.allocation`, or with `--no-peer` to leave `linprog` out. Times are after compilation.
 """
@@ -23,6 +23,7 @@ from scipy.optimize import linprog
 from mediasched.problems.book import Book
 from mediasched.site.settings import load_site
 from mediasched.solvers.allocation import Demand, Market, allocate
+from mediasched.solvers.assignment import PossibilityGraph, assign_ads
 from mediasched.stages import inventory, pacing, steps
 from mediasched.stages.run import Run
 from mediasched.tables.catalogs import CONTRACTS, PAGES
@@ -102,6 +103,15 @@ def compare_methods(market: Market, demands: list[Demand], ctr: np.ndarray, *, p
             print(f"| {sold:.0%} | `{method}` | {figures} |", flush=True)
 
 
+def time_assignment(market: Market, ctr: np.ndarray) -> None:
+    """Takes each segment for a page."""
+    page, ad = market.segment.astype(np.int64), market.contract.astype(np.int64)
+    graph = PossibilityGraph(len(market.views), market.contracts, page, ad, ctr)
+    result, seconds = timed(partial(assign_ads, graph, market.slots))
+    gap = 1 - result.total_ctr / result.upper_bound
+    print(f"\nThe assignment takes {seconds:.1f} s, with a gap of {gap:.0e} and {len(result.unplaced)} ads unplaced.")
+
+
 def open_plan(folder: Path, segments: pd.DataFrame, contracts: pd.DataFrame, pages: pd.DataFrame) -> Run:
     """A run that has the catalogs, and these views as the forecast for each of `DAYS`."""
     (folder / "site.toml").write_text(SITE, encoding="utf-8")
@@ -146,6 +156,7 @@ def main() -> None:
 
     demands = [Demand.of(np.round(sold * capacity * appetite / appetite.sum())) for sold in SOLD]
     compare_methods(market, demands, ctr, peer="--no-peer" not in sys.argv)
+    time_assignment(market, ctr)
 
     appetite *= book.live(DAYS).sum(axis=1)
     contracts = book.contracts.assign(impressions=np.round(SOLD[0] * len(DAYS) * capacity * appetite / appetite.sum()))

@@ -1,15 +1,25 @@
-"""The table `ctr` of `solve allocate` and `solve assign`."""
+"""The pairs of `solve allocate` and `solve assign`, and their table `ctr`."""
 
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
+from mediasched.errors import InputError
+from mediasched.site.limits import MOST_PAIRS
 from mediasched.site.sheets import find_sheet, place, read_sheet
 from mediasched.solvers.allocation.market import Floats
 from mediasched.tables.columns import CONTRACT_ID, CTR
 from mediasched.tables.spec import Column, Table
 from mediasched.wording import counted, did_you_mean
+
+
+def refuse_too_many(folder: Path, pairs: int) -> None:
+    if pairs > MOST_PAIRS:
+        raise InputError(
+            f"The tables in {folder} allow {pairs:,} pairs with a contract, and the most is {MOST_PAIRS:,}. "
+            "Merge rows that are alike, or narrow the contracts."
+        )
 
 
 def read_ctr(
@@ -20,10 +30,10 @@ def read_ctr(
     `places` holds the segments or pages that the column `key` names. A pair has a position in it and in `contracts`.
     """
     path = find_sheet(folder, "ctr")
-    rows, notes = read_sheet(path, Table("ctr", "The click rates.", (key, CONTRACT_ID), (CTR,))), []
+    rows, notes = read_sheet(path, Table("ctr", "The click rates.", (key, CONTRACT_ID), (CTR,)), categorical=True), []
     found = []
     for name, known in ((key.name, places), (CONTRACT_ID.name, contracts)):
-        found.append(pd.Index(known).get_indexer(rows[name]))
+        found.append(pd.Index(known).get_indexer(rows[name].cat.categories)[rows[name].cat.codes])
         if len(unknown := np.flatnonzero(found[-1] < 0)):
             first = rows[name].iloc[unknown[0]]
             notes.append(

@@ -64,6 +64,19 @@ def test_inventory_counts_indirect_contention(solve):
     assert contending.would_lose.sum() == 500
 
 
+def test_hours_and_weekdays_of_the_supply_match_however_they_are_spelled(solve):
+    supply = "segment_id,views,page,hour,weekday a,1,home,09,Monday b,2,home,10,0 c,4,home,11,mon d,8,home,9,tue"
+    tables = BOOK | {"supply": supply}
+    assert solve("inventory", "--targeting", "hour=9-10; weekday=mon", **tables).summary["matched"] == 3
+
+
+def test_more_pairs_than_fit_in_memory_are_refused_before_they_are_made(solve):
+    rows = " ".join(f"{n},1" for n in range(8000))
+    result = solve("allocate", supply=f"segment_id,views {rows}", contracts=f"contract_id,impressions {rows}")
+    assert result.status == 2
+    assert "64,000,000 pairs" in result.err
+
+
 def test_inventory_for_a_value_never_seen_is_zero_with_the_nearest(solve):
     result = solve("inventory", "--targeting", "page=sprot", **BOOK)
     assert result.summary == {"matched": 0, "available": 0}
@@ -92,6 +105,7 @@ def test_an_odd_book_gives_a_result_and_a_note(solve, tables, shortfall, note):
     ("table", "text", "message"),
     [
         ("supply", "segment_id,views,page a,1,home b,-5,home", "row 3, column views"),
+        ("supply", "segment_id,views,page,hour a,1,home,9-12", "more than one hour"),
         ("contracts", "contract_id,impressions a,-5", "row 2, column impressions"),
         ("contracts", "contract_id,impressions,max_impressions a,5,4", "row 2"),
         ("contracts", "contract_id,impressions a,5 a,6", "row 3"),
