@@ -6,22 +6,18 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from mediasched.errors import InputError
 from mediasched.problems.book import Book
 from mediasched.problems.rates import ArticleRates
+from mediasched.problems.shaping_articles import ArticlePool
 from mediasched.problems.supply import Supply
-from mediasched.site.calendar import ONE_DAY
 from mediasched.site.targeting import fold
 from mediasched.solvers.dual import Floats
 from mediasched.solvers.shaping import Demand, Dials, Duals, Graph, Pages, build_graph, link_pages
-from mediasched.solvers.shaping.graph import SHARE_ROUNDING
-from mediasched.solvers.shaping.pages import MAX_SLOTS
+from mediasched.solvers.shaping.pages import MAX_SLOTS, Ints
 from mediasched.tables.aggregates import ARTICLE_DAY, TRAFFIC_MINUTE
 from mediasched.tables.allocation import GOALS
 from mediasched.tables.catalogs import ARTICLES
-from mediasched.tables.columns import UNKNOWN
 from mediasched.warehouse.plan import Plan
-from mediasched.wording import some_of
 
 
 @dataclass(frozen=True)
@@ -31,43 +27,54 @@ class ShapingProblem:
     book: Book
     graph: Graph
     demand: Demand
+    hour: Ints
+    """[user] When the user comes."""
 
     @classmethod
-    def read(cls, plan: Plan) -> Self:
+    def read(cls, plan: Plan, logged: pd.DataFrame | None = None) -> Self:
+        """On the plan's forecast, or on all of some `logged` rows of `SEGMENT_VIEWS`."""
         book, supply = Book.read(plan).served_on(plan.day), Supply.read(plan)
         goals = plan.read(GOALS).set_index("contract_id").loc[book.ids]
         owed, due = (np.maximum(goals[name] - goals.explored, 0).to_numpy() for name in ("goal", "due"))
         demand = Demand(owed, book.contracts.penalty.to_numpy(), deferrable=np.maximum(owed - due, 0))
-        return cls(book, site_graph(plan, book, supply.segments, supply.views(plan.day)), demand)
+        if logged is None:
+            segments, most = supply.segments.assign(views=supply.views(plan.day)), plan.site.shaping.max_users
+        else:
+            segments = supply.canonical(logged).groupby(list(supply.segments), as_index=False)[["views"]].sum()
+            most = len(segments)
+        graph, hour = _site_graph(plan, book, segments.drop(columns="views"), segments.views.to_numpy(), most)
+        return cls(book, graph, demand, hour)
 
 
-def site_graph(plan: Plan, book: Book, segments: pd.DataFrame, views: Floats) -> Graph:
-    """The front page's segments with their articles, and after them every segment as a direct arrival."""
-    settings, pool = plan.site.shaping, _available_articles(plan)
+def _site_graph(plan: Plan, book: Book, segments: pd.DataFrame, views: Floats, most: int) -> tuple[Graph, Ints]:
+    """At most `most` of the front page's segments with their articles, and then every segment as a direct arrival."""
+    pool, hour = ArticlePool.read(plan), segments.hour.to_numpy()
     views = views * (1 - plan.site.allocation.explore_share)
     page = segments.page.map(fold).to_numpy()
-    front = np.flatnonzero((page == fold(plan.front_page)) & (views > 0) & (len(pool) > 0))
-    weights = _sample(views[front], settings.max_users, plan.site.seed)
+    front = np.flatnonzero((page == fold(plan.front_page)) & (views > 0) & (pool.fill[hour] > 0))
+    weights = _sample(views[front], most, plan.site.seed)
     visitors, weights = segments.iloc[front[weights > 0]], weights[weights > 0]
 
-    ctr = ArticleRates.read(plan).ctr(visitors, pool.article_id)
-    user, article = np.nonzero(_menus(ctr, pool, settings.articles))
-    clicks = pd.DataFrame({"user": user, "page": pool.page.to_numpy()[article]})
+    ctr, hours = ArticleRates.read(plan).ctr(visitors, pool.articles.article_id), visitors.hour.to_numpy()
+    user, article = np.nonzero(pool.menus(ctr, hours, plan.site.shaping.articles))
+    offers, fill = pool.articles.iloc[article], pool.fill[hours]
+    clicks = pd.DataFrame({"user": user, "page": offers.page.to_numpy()})
     landing, landings = clicks.groupby(["user", "page"], sort=False).ngroup().to_numpy(), clicks.drop_duplicates()
     behind = visitors.iloc[landings.user].assign(page=landings.page.to_numpy())
 
     direct = _direct_views(plan, page, views, views[front].sum())
     arrivals = np.flatnonzero(direct > 0)
     ones = np.ones(len(arrivals))
-    return build_graph(
-        np.r_[weights, direct[arrivals]],
+    graph = build_graph(
+        np.r_[weights * fill, direct[arrivals]],
         np.r_[user, len(visitors) + np.arange(len(arrivals))],
         np.r_[ctr[user, article], ones],
         _pages(book, pd.concat([behind, segments.iloc[arrivals]], ignore_index=True)),
         page=np.r_[landing, len(behind) + np.arange(len(arrivals))],
-        min_share=np.r_[pool.min_share.to_numpy()[article], 0 * ones],
-        max_share=np.r_[pool.max_share.to_numpy()[article], ones],
+        min_share=np.r_[np.minimum(offers.min_share / fill[user], 1), 0 * ones],
+        max_share=np.r_[np.minimum(offers.max_share / fill[user], 1), ones],
     )
+    return graph, np.r_[hours, hour[arrivals]]
 
 
 def duals_table(ids: np.ndarray | pd.Index, duals: Duals) -> pd.DataFrame:
@@ -84,22 +91,6 @@ def duals_from(table: pd.DataFrame, ids: np.ndarray | pd.Index) -> Duals:
     return Duals(alpha, Dials(*(float(first[name]) for name in Dials._fields)), float(first.best_share))
 
 
-def _available_articles(plan: Plan) -> pd.DataFrame:
-    """The catalog's articles that are available at some time of the plan, or else those seen since the day before."""
-    if plan.site.catalog.articles is None:
-        seen = np.unique(plan.history(ARTICLE_DAY, plan.day - ONE_DAY).article_id)
-        return pd.DataFrame({"article_id": seen}).assign(page=UNKNOWN, min_share=0.0, max_share=1.0)
-    articles, end = plan.read(ARTICLES), plan.calendar.start(plan.day + ONE_DAY)
-    pool = articles[~(articles.available_from >= end) & ~(articles.available_until <= plan.start)]
-    if (least := pool.min_share.sum()) > 1 + SHARE_ROUNDING:
-        named = some_of(pool.article_id[pool.min_share > 0])
-        raise InputError(f"{plan.site.catalog.articles}: min_share sums to {least:g} for {named}. Lower it to 1.")
-    if len(pool) and (most := pool.max_share.sum()) < 1 - SHARE_ROUNDING:
-        named = some_of(pool.article_id)
-        raise InputError(f"{plan.site.catalog.articles}: max_share sums to {most:g} for {named}. Raise it to 1.")
-    return pool.assign(page=pool.page.fillna(UNKNOWN).map(fold))
-
-
 def _sample(views: Floats, most: int, seed: int) -> Floats:
     """Views with the same sum and expectation, of which at most `most` are positive: a systematic sample."""
     if len(views) <= most:
@@ -107,16 +98,6 @@ def _sample(views: Floats, most: int, seed: int) -> Floats:
     step = views.sum() / most
     drawn = np.searchsorted(views.cumsum(), (np.arange(most) + np.random.default_rng(seed).random()) * step)
     return np.bincount(drawn.clip(max=len(views) - 1), minlength=len(views)) * step
-
-
-def _menus(ctr: Floats, pool: pd.DataFrame, size: int) -> np.ndarray:
-    """[user, article] The best articles, enough to fill the module, the best of every page, and those owed a share."""
-    order, cap = np.argsort(-ctr, axis=1, kind="stable"), pool.max_share.to_numpy()
-    offered = np.zeros(ctr.shape, bool)
-    np.put_along_axis(offered, order, (np.arange(len(pool)) < size) | (cap[order].cumsum(1) - cap[order] < 1), axis=1)
-    for articles in pool.groupby("page").indices.values():
-        offered[np.arange(len(ctr)), articles[ctr[:, articles].argmax(axis=1)]] = True
-    return offered | (pool.min_share.to_numpy() > 0)
 
 
 def _direct_views(plan: Plan, page: np.ndarray, views: Floats, front_views: float) -> Floats:

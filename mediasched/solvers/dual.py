@@ -61,6 +61,12 @@ class Book:
         """A price is negative only to hold delivery down to a maximum."""
         return np.where(np.isfinite(self.maximum), -np.inf, 0.0)
 
+    def limits(self, point: "Prices") -> tuple[Floats, Floats]:
+        """How far each price may go in one step: to the end of its range, or to the dual's kink at zero."""
+        negative = (point.alpha < 0) | ((point.alpha == 0) & (point.imbalance > 0))
+        kinked = self.maximum > self.demand
+        return np.where(kinked & ~negative, 0.0, self.lowest_price), np.where(kinked & negative, 0.0, self.penalty)
+
 
 @dataclass(frozen=True)
 class Prices:
@@ -89,7 +95,7 @@ def find_prices(
     def evaluate(alpha: Floats) -> Prices:
         nonlocal steps
         steps += 1
-        return _evaluate(kernel, book, alpha)
+        return assess(book, alpha, kernel(alpha))
 
     point = evaluate(np.clip(start, book.lowest_price, book.penalty))
     history: deque[tuple[Floats, Floats]] = deque(maxlen=_MEMORY)
@@ -97,7 +103,7 @@ def find_prices(
     while steps < max_steps and point.imbalance.any() and not until(point):
         # Where delivery does not respond to a price yet, the last term limits its step to `reach`.
         stiffness = np.maximum(_FADE * stiffness, point.response.slope + np.abs(point.imbalance) / reach)
-        better = _line_search(evaluate, book, point, _direction(point, history, stiffness))
+        better = line_search(evaluate, book, point, _direction(point, history, stiffness))
         if better is None:
             if not history:
                 break
@@ -129,8 +135,8 @@ def dot(left: Floats, right: Floats) -> float:
     return float(np.einsum("i,i", left, right))
 
 
-def _evaluate(kernel: Kernel, book: Book, alpha: Floats) -> Prices:
-    response = kernel(alpha)
+def assess(book: Book, alpha: Floats, response: Response) -> Prices:
+    """Hold the components' response to these prices against the book."""
     lacking, excess = response.delivered - book.demand, response.delivered - book.maximum
     to_raise = np.minimum(np.where(alpha < 0, excess, lacking), 0) * (alpha < book.penalty)
     to_lower = np.maximum(np.where(alpha > 0, lacking, excess), 0)
@@ -155,12 +161,9 @@ def _direction(point: Prices, history: deque[tuple[Floats, Floats]], stiffness: 
     return direction * free
 
 
-def _line_search(evaluate: Callable[[Floats], Prices], book: Book, point: Prices, direction: Floats) -> Prices | None:
+def line_search(evaluate: Callable[[Floats], Prices], book: Book, point: Prices, direction: Floats) -> Prices | None:
     """Backtrack along the projected direction until the dual falls enough. None if it never does."""
-    negative = (point.alpha < 0) | ((point.alpha == 0) & (point.imbalance > 0))
-    kinked = book.maximum > book.demand
-    low = np.where(kinked & ~negative, 0.0, book.lowest_price)
-    high = np.where(kinked & negative, 0.0, book.penalty)
+    low, high = book.limits(point)
     length = 1.0
     for _ in range(_BACKTRACKS):
         alpha = np.clip(point.alpha + length * direction, low, high)

@@ -20,7 +20,7 @@ SHAPING_DUALS = Table(
 )
 SHAPING_TRADEOFF = Table(
     "shaping_tradeoff",
-    "What the night's forecast expects of each `best_share`, without a click budget. At 1, nothing is shaped.",
+    "What the forecast expects of each `best_share`, from free shaping (0) to none (1), without a click budget.",
     (_BEST_SHARE,),
     (
         CLICKS.but(description="The personalised module's expected clicks."),

@@ -23,8 +23,8 @@ class Fills(NamedTuple):
 
     edge: Ints
     share: Floats
-    slope: Floats
-    """∂share/∂α"""
+    rivals: Ints
+    """How many ads with a share below 1 divide the same full slots, this one included. 0 if the slots have room."""
     fits: Ints
     bid: Floats
     zeros: Floats
@@ -43,9 +43,9 @@ def new_fills(pages: Pages, entries: int, first_page: int, last_page: int) -> Fi
                 slots += 1
     paths = np.empty((3, slots), np.int64)
     routes = Routes(np.empty((contracts, slots)), np.empty(slots), paths[0], paths[1], paths[2])
-    ints, floats = np.empty((2, entries), np.int64), np.zeros((5, entries))
-    floats[4] = 1.0
-    return Fills(ints[0], floats[0], floats[1], ints[1], floats[2], floats[3], floats[4], routes)
+    ints, floats = np.empty((3, entries), np.int64), np.zeros((4, entries))
+    floats[3] = 1.0
+    return Fills(ints[0], floats[0], ints[1], ints[2], floats[1], floats[2], floats[3], routes)
 
 
 @njit(cache=True, nogil=True, _nrt=False, inline="always")
@@ -74,7 +74,7 @@ def fill_pool(pages: Pages, pool: int, alpha: Floats, smoothing: float, fills: F
     end, value = start, 0.0
     for entry in range(start, stop):
         edge, share = fills.edge[entry], fills.share[entry]
-        fills.edge[end], fills.share[end], fills.slope[end] = edge, share, fills.slope[entry] * per_price
+        fills.edge[end], fills.share[end], fills.rivals[end] = edge, share, fills.rivals[entry]
         value += share * (alpha[pages.contract[edge]] - smoothing / 2 * share)
         end += share > 0
     return end, value
@@ -83,14 +83,13 @@ def fill_pool(pages: Pages, pool: int, alpha: Floats, smoothing: float, fills: F
 @njit(cache=True, nogil=True, _nrt=False)
 def _share_like_slots(slots: int, fills: Fills, start: int, stop: int) -> None:
     level = water_level(fills.bid[start:stop], fills.zeros, fills.ones, float(slots), 0.0)
-    moving = 0
+    rivals, filled = 0, 0.0
     for entry in range(start, stop):
         fills.share[entry] = share = min(max(fills.bid[entry] - level, 0.0), 1.0)
-        moving += (share > 0) & (share < 1)
-    # In a full pool, the level rises with any one price and takes back a part of the gain.
-    slope = 1 - 1 / moving if level > 0 and moving else 1.0
+        rivals += (share > 0) & (share < 1)
+        filled += share
     for entry in range(start, stop):
-        fills.slope[entry] = slope if fills.share[entry] < 1 else 0.0
+        fills.rivals[entry] = rivals if filled > slots - 1e-9 else 0
 
 
 @njit(cache=True, nogil=True, _nrt=False)

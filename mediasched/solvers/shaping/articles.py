@@ -83,34 +83,17 @@ def _best_with_room(ctr: Floats, shares: Floats, cap: Floats, first: int, stop: 
 
 
 @njit(cache=True, nogil=True)
-def respond(
-    menus: Menus, pages: Pages, views: Floats, alpha: Floats, dials: Dials, first: int, stop: int, shares: Floats
-) -> tuple[float, Floats]:
-    """Solve the users from `first` to `stop` into `shares`, and return their surplus and their totals.
-
-    The totals are [constraint, 2], delivery and its slope: a row for each contract, then one for the change in clicks.
-    """
-    totals, surplus = np.zeros((len(alpha) + 1, 2)), 0.0
-    choice, fills = _working_memory(menus, pages, first, stop)
-    for user in range(first, stop):
-        if views[user] > 0:
-            stiffness = _choose(menus, user, pages, alpha, dials, choice, fills, shares)
-            surplus += _add_user(menus, user, views[user], pages, dials, stiffness, choice, fills, shares, totals)
-    return surplus, totals
-
-
-@njit(cache=True, nogil=True)
 def choose_shares(menus: Menus, pages: Pages, alpha: Floats, dials: Dials) -> Floats:
     """[article] Every user's shares."""
     shares, users = np.empty(len(menus.ctr)), len(menus.first_article) - 1
-    choice, fills = _working_memory(menus, pages, np.int64(0), users)
+    choice, fills = working_memory(menus, pages, np.int64(0), users)
     for user in range(users):
-        _choose(menus, user, pages, alpha, dials, choice, fills, shares)
+        choose(menus, user, pages, alpha, dials, choice, fills, shares)
     return shares
 
 
 @njit(cache=True, nogil=True)
-def _working_memory(menus: Menus, pages: Pages, first: int, stop: int) -> tuple[Choice, Fills]:
+def working_memory(menus: Menus, pages: Pages, first: int, stop: int) -> tuple[Choice, Fills]:
     articles = entries = last_page = 0
     first_page = len(pages.first_pool) - 1
     for user in range(first, stop):
@@ -127,7 +110,7 @@ def _working_memory(menus: Menus, pages: Pages, first: int, stop: int) -> tuple[
 
 
 @njit(cache=True, nogil=True, _nrt=False)
-def _choose(
+def choose(
     menus: Menus, user: int, pages: Pages, alpha: Floats, dials: Dials, choice: Choice, fills: Fills, shares: Floats
 ) -> float:
     """Write the user's shares, and return the weight of the smoothing on them.
@@ -174,42 +157,3 @@ def _level_shares(menus: Menus, first: int, stop: int, stiffness: float, choice:
     level = water_level(height, floor, cap, 1.0, lowest) if lowest < np.inf else np.inf
     for item in range(len(height)):
         shares[first + item] = min(max(height[item] - level, floor[item]), cap[item])
-
-
-@njit(cache=True, nogil=True, _nrt=False)
-def _add_user(
-    menus: Menus,
-    user: int,
-    views: float,
-    pages: Pages,
-    dials: Dials,
-    stiffness: float,
-    choice: Choice,
-    fills: Fills,
-    shares: Floats,
-    totals: Floats,
-) -> float:
-    """Add what the user's choice delivers to `totals`, and return its surplus."""
-    first, stop = menus.first_article[user], menus.first_article[user + 1]
-    moving, mean_ctr = 0, 0.0
-    for article in range(first, stop):
-        if menus.floor[article] < shares[article] < menus.cap[article]:
-            moving += 1
-            mean_ctr += (menus.ctr[article] - mean_ctr) / moving
-    surplus = 0.0
-    for article in range(first, stop):
-        share, ctr, unshaped = shares[article], menus.ctr[article], menus.unshaped[article]
-        surplus -= stiffness / 2 * (share - unshaped) ** 2 + dials.click_price * ctr * unshaped
-        totals[-1, 0] += views * ctr * (share - unshaped)
-        if not share > 0:
-            continue
-        surplus += share * choice.value[article - first]
-        pull = 0.0  # how fast the article's traffic grows with the value of its page
-        if menus.floor[article] < share < menus.cap[article]:
-            pull = views * ctr * ctr * (1 - 1 / moving) / stiffness
-            totals[-1, 1] += views * (ctr - mean_ctr) ** 2 / stiffness
-        for entry in range(choice.start[article - first], choice.stop[article - first]):
-            contract, shown = pages.contract[fills.edge[entry]], fills.share[entry]
-            totals[contract, 0] += views * ctr * share * shown
-            totals[contract, 1] += views * ctr * share * fills.slope[entry] + pull * shown * shown
-    return views * surplus

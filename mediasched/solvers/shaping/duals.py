@@ -7,11 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from mediasched.errors import InputError
-from mediasched.solvers.dual import Floats, Response, in_batches
+from mediasched.solvers.dual import Floats
 from mediasched.solvers.shaping.ads import list_ads
-from mediasched.solvers.shaping.articles import Dials, Menus, choose_shares, new_menus, respond
+from mediasched.solvers.shaping.articles import Dials, Menus, choose_shares, new_menus
 from mediasched.solvers.shaping.graph import Demand, Graph
 from mediasched.solvers.shaping.pages import Ints, Pages
+from mediasched.solvers.shaping.response import respond
 
 _NEARLY_EXACT = 1e-7
 
@@ -83,7 +84,7 @@ class Shaping:
     @property
     def click_loss(self) -> float:
         """The share of the unshaped clicks that the plan gives up."""
-        unshaped = self.graph.clicks(self.graph.menus.unshaped)
+        unshaped = self.graph.unshaped_clicks
         return max(1 - self.clicks / unshaped, 0) if unshaped else 0.0
 
     @cached_property
@@ -98,7 +99,7 @@ def reconstruct(graph: Graph, demand: Demand, duals: Duals) -> Shaping:
     """Rebuild every user's choice from the duals alone. `demand` serves only to score the result."""
     check_contracts(graph, demand, duals)
     menus = graph.menus_with(duals.best_share)
-    delivered = respond_all(graph, menus, duals.alpha, duals.dials).delivered[:-1]
+    delivered = respond(graph, menus, duals.alpha, duals.dials)[0].delivered[:-1]
     shares = choose_shares(menus, graph.pages, duals.alpha, duals.dials)
     return Shaping(graph, demand, duals, shares, delivered, least_shortfall(graph, menus, demand, duals.alpha))
 
@@ -109,17 +110,6 @@ def check_contracts(graph: Graph, demand: Demand, duals: Duals | None) -> None:
         raise InputError(f"A page matches contract {graph.pages.contract.max()}, but there are only {contracts}.")
     if duals and len(duals.alpha) != contracts:
         raise InputError(f"The duals hold {len(duals.alpha)} prices, but there are {contracts} contracts.")
-
-
-def respond_all(graph: Graph, menus: Menus, alpha: Floats, dials: Dials) -> Response:
-    """Every user's response to the prices. After the contracts comes one more entry: the change in clicks."""
-    shares = np.empty(len(menus.ctr))
-
-    def batch(first: int, stop: int) -> Response:
-        surplus, totals = respond(menus, graph.pages, graph.views, alpha, dials, first, stop, shares)
-        return Response(surplus, totals[:, 0], totals[:, 1])
-
-    return in_batches(batch, len(graph.views), graph.edges)
 
 
 def least_shortfall(
@@ -133,6 +123,7 @@ def least_shortfall(
     smoothing = _NEARLY_EXACT * max(alpha.max(initial=0), click_price)
     if smoothing == 0:
         return 0.0
-    surplus = respond_all(graph, menus, alpha, Dials(smoothing, smoothing, click_price)).surplus
-    hidden = smoothing * graph.reach.sum() * (1 + graph.most_slots / 2)
+    surplus = respond(graph, menus, alpha, Dials(smoothing, smoothing, click_price))[0].surplus
+    most_page_views = np.maximum.reduceat(graph.reach, menus.first_article[:-1]).sum()
+    hidden = smoothing * most_page_views * (1 + graph.most_slots / 2)
     return max(demand.worth(alpha) - surplus - hidden - click_price * spare_clicks, 0.0)

@@ -55,6 +55,11 @@ class Graph:
         slots_before = np.r_[0, np.cumsum(self.pages.size, dtype=np.int64)]
         return int(np.diff(slots_before[self.pages.first_pool]).max(initial=0))
 
+    @cached_property
+    def unshaped_clicks(self) -> float:
+        """The most clicks that the bounds allow."""
+        return self.clicks(self.menus.unshaped)
+
     def clicks(self, shares: Floats) -> float:
         """The clicks that these shares earn. A direct arrival is not one."""
         return dot(self.reach * ~self.direct, shares)
@@ -94,6 +99,11 @@ class Demand:
     def at_stake(self) -> float:
         """The cost of delivering nothing, of which a gap is a share."""
         return self.cost(np.zeros_like(self.impressions))
+
+    @cached_property
+    def mean_penalty(self) -> float:
+        """The scale of the prices."""
+        return self.at_stake / self.impressions.sum() if self.at_stake else 1.0
 
     def cost(self, delivered: Floats) -> float:
         """The shortfall, weighted by the penalties."""

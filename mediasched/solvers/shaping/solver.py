@@ -8,24 +8,27 @@ This is problem (3) of Chakrabarti and Vee (2015), with the smoothing put on w a
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from mediasched.errors import InputError
-from mediasched.solvers.dual import Book, Floats, Prices, Response, dot, find_prices
-from mediasched.solvers.shaping.articles import Dials, Menus
-from mediasched.solvers.shaping.duals import Duals, Shaping, check_contracts, least_shortfall, reconstruct, respond_all
+from mediasched.solvers.dual import Prices
+from mediasched.solvers.shaping.articles import choose_shares
+from mediasched.solvers.shaping.duals import Duals, Shaping, check_contracts
 from mediasched.solvers.shaping.graph import Demand, Graph
+from mediasched.solvers.shaping.newton import Newton
+from mediasched.solvers.shaping.smoothed import Smoothed
 
-_FIRST_SMOOTHING = 0.02
-"""As a share of the mean penalty, like the next."""
-_MOST_CLICK_PRICE = 0.1
-_CLICK_PRICE_PER_SMOOTHING = 20.0
-"""The price on clicks has to outweigh the smoothing, or the smoothing would decide between equal plans."""
-_STEPS_PER_ROUND = 500
-_BUDGET_MARGIN = 0.999
-"""The search aims a little inside the click budget, so that it does not end just outside."""
+_FIRST_SMOOTHING = 0.15
+"""As a share of the mean penalty, like the next two."""
+_MOST_SMOOTHING = 0.02
+"""Of a finished plan. Under more, traffic would spread to articles that deliver no better."""
+_LEAST_SMOOTHING = 1e-7
+_COOLING = 3.0
+_SETTLED = 0.4
+"""The part of the tolerance that is left to the search. The rest is the smoothing's."""
+_STEPS_PER_ROUND = 80
 
 
 def shape_traffic(
@@ -36,7 +39,7 @@ def shape_traffic(
     click_budget: float | None = None,
     tolerance: float = 0.001,
     start: Duals | None = None,
-    max_steps: int = 3000,
+    max_steps: int = 1000,
     progress: Callable[[int, float], None] = lambda steps, gap: None,
 ) -> Shaping:
     """The plan with the least weighted shortfall, proven to within `tolerance` of the weighted demand.
@@ -49,93 +52,41 @@ def shape_traffic(
         raise InputError(f"The click budget is {click_budget}. Give a share between 0 and 1, such as 0.04 for 4%.")
     if not tolerance > 0:
         raise InputError(f"The tolerance is {tolerance}. Give a positive share of the demand, such as 0.001.")
-    spare = None if click_budget is None else click_budget * graph.clicks(graph.menus.unshaped)
-    search = _Round.first(graph, graph.menus_with(best_share), demand, spare, start)
-    point, steps, plans = search.point_of(start), 0, []
+    scale, menus = demand.mean_penalty, graph.menus_with(best_share)
+    spare = None if click_budget is None else click_budget * graph.unshaped_clicks
+    smoothing = min(_FIRST_SMOOTHING * scale, start.dials.ad_smoothing if start else np.inf)
+    problem = Smoothed(graph, menus, demand, spare, smoothing)
+    point, steps, best = problem.point_of(start), 0, None
     while True:
-        point, spent = search.run(point, tolerance, min(_STEPS_PER_ROUND, max_steps - steps))
-        steps += spent
-        point = search.within_budget(point)
-        plan = reconstruct(graph, demand, Duals(search.alpha(point), search.dials(point), best_share))
-        plans.append(plan := replace(plan, lower_bound=search.lower_bound(point)))
-        progress(steps, plan.gap)
-        if plan.gap <= tolerance or steps >= max_steps:
-            return replace(min(plans, key=lambda each: each.gap), steps=steps)
-        if search.unsettled(plan.delivered, point) < plan.gap / 2 or spent < _STEPS_PER_ROUND:
-            search = replace(search, smoothing=max(search.smoothing / 3, 1e-7 * search.scale))
+        search = Newton(problem.respond, problem.book, problem.smoothing)
+        search.start(point)
+        limit = min(_STEPS_PER_ROUND, max_steps - steps)
+        while not problem.settled(search.point, _SETTLED * tolerance) and search.steps < limit and search.step():
+            pass
+        steps += search.steps
+        following = problem.smoothing / _COOLING
+        if problem.smoothing <= _most_smoothing(demand) or steps >= max_steps:
+            prices = problem.within_budget(search.point)
+            plan = _plan(problem, prices, best_share)
+            best = plan if best is None or plan.gap < best.gap else best
+            progress(steps, plan.gap)
+            if plan.gap <= tolerance or steps >= max_steps:
+                return replace(best, steps=steps)
+            smoothings = plan.gap - problem.unsettled(prices) / demand.at_stake
+            needed = 0.9 * (1 - _SETTLED) * tolerance / max(smoothings, 1e-300)
+            following = problem.smoothing * np.clip(needed, 1 / _COOLING, 1.0 if search.steps >= limit else 0.8)
+        cooler = replace(problem, smoothing=max(following, _LEAST_SMOOTHING * scale))
+        point, problem = search.offset(problem.drift(search.point, cooler)), cooler
 
 
-@dataclass(frozen=True)
-class _Round:
-    """The search at one smoothing. A point holds each price less its low penalty, and then the budget's price."""
+def _plan(problem: Smoothed, prices: Prices, best_share: float) -> Shaping:
+    duals = Duals(problem.alpha(prices.alpha), problem.dials(prices.alpha), best_share)
+    shares = choose_shares(problem.menus, problem.graph.pages, duals.alpha, duals.dials)
+    delivered = prices.response.delivered[:-1]
+    return Shaping(problem.graph, problem.demand, duals, shares, delivered, problem.lower_bound(prices.alpha))
 
-    graph: Graph
-    menus: Menus
-    demand: Demand
-    spare_clicks: float | None
-    scale: float
-    smoothing: float
 
-    @classmethod
-    def first(cls, graph: Graph, menus: Menus, demand: Demand, spare: float | None, start: Duals | None) -> "_Round":
-        scale = demand.at_stake / demand.impressions.sum() if demand.at_stake else 1.0
-        # A contract can fill a slot only if its price may reach the smoothing, however cheap it is beside the others.
-        cheapest = demand.penalty[demand.penalty > 0].min(initial=scale)
-        smoothing = max(min(_FIRST_SMOOTHING * scale, cheapest / 8), 1e-4 * scale)
-        return cls(graph, menus, demand, spare, scale, min(smoothing, start.dials.ad_smoothing) if start else smoothing)
-
-    @property
-    def tie_break(self) -> float:
-        return min(_MOST_CLICK_PRICE * self.scale, _CLICK_PRICE_PER_SMOOTHING * self.smoothing)
-
-    def point_of(self, duals: Duals | None) -> Floats:
-        if duals is None:
-            return np.append(-self.demand.low_penalty, 0.0)
-        return np.append(duals.alpha - self.demand.low_penalty, max(duals.dials.click_price - self.tie_break, 0))
-
-    def alpha(self, point: Floats) -> Floats:
-        return np.clip(point[:-1] + self.demand.low_penalty, 0, self.demand.penalty)
-
-    def dials(self, point: Floats) -> Dials:
-        return Dials(float(self.smoothing), float(self.smoothing), float(self.tie_break + point[-1]))
-
-    def respond(self, point: Floats) -> Response:
-        return respond_all(self.graph, self.menus, self.alpha(point), self.dials(point))
-
-    def lower_bound(self, point: Floats) -> float:
-        click_price = self.dials(point).click_price if point[-1] > 0 else 0.0
-        spare = self.spare_clicks or 0.0
-        return least_shortfall(self.graph, self.menus, self.demand, self.alpha(point), click_price, spare)
-
-    def unsettled(self, delivered: Floats, point: Floats) -> float:
-        """The part of the gap that more steps can close. The rest is the smoothing's."""
-        alpha, demand = self.alpha(point), self.demand
-        return (demand.cost(delivered) + dot(alpha, delivered) - demand.worth(alpha)) / (demand.at_stake or 1)
-
-    def run(self, point: Floats, tolerance: float, max_steps: int) -> tuple[Floats, int]:
-        demand, spare = self.demand, self.spare_clicks
-        book = Book(
-            demand=np.append(demand.due, -_BUDGET_MARGIN * (spare or 0)),
-            penalty=np.append(demand.penalty - demand.low_penalty, 0 if spare is None else 1e3 * self.scale),
-            maximum=np.append(np.where(demand.low_penalty > 0, demand.impressions, np.inf), np.inf),
-        )
-        weight = np.append(demand.penalty, self.scale)
-
-        def settled(prices: Prices) -> bool:
-            imbalance = dot(np.abs(prices.imbalance), weight)
-            return imbalance <= tolerance * demand.at_stake and self._keeps_budget(prices.response)
-
-        prices, steps = find_prices(self.respond, book, point, width=self.smoothing, until=settled, max_steps=max_steps)
-        return prices.alpha, steps
-
-    def within_budget(self, point: Floats) -> Floats:
-        """Raise the price on clicks until the budget holds, in case the search stopped early."""
-        point, step = point.copy(), self.smoothing / 1024
-        while self.spare_clicks is not None and not self._keeps_budget(self.respond(point)) and step < 1e9 * self.scale:
-            point[-1] += step
-            step *= 2
-        return point
-
-    def _keeps_budget(self, response: Response) -> bool:
-        rounding = 1e-10 * self.graph.clicks(self.menus.unshaped)
-        return self.spare_clicks is None or -response.delivered[-1] <= self.spare_clicks + rounding
+def _most_smoothing(demand: Demand) -> float:
+    """A contract can fill a slot only if its price may reach the smoothing, however cheap it is beside the others."""
+    cheapest = demand.penalty[demand.penalty > 0].min(initial=demand.mean_penalty)
+    return max(min(_MOST_SMOOTHING * demand.mean_penalty, cheapest / 8), 1e-5 * demand.mean_penalty)

@@ -30,6 +30,17 @@ def test_the_duals_alone_rebuild_the_plan(folder, capsys):
     assert pd.read_parquet(folder / "rebuilt/shares.parquet").equals(shares)
 
 
+def test_a_contract_that_the_cache_lacks_is_not_shown(folder):
+    shape(folder, folder / "solved")
+    (folder / "contracts.csv").write_text("contract_id,impressions\nclubs,100\nhats,50\n")
+    (folder / "edges.csv").write_text(EDGES + "007,news,top,hats\n")
+
+    shape(folder, folder / "out", duals=folder / "solved/duals.parquet")
+
+    assert pd.read_parquet(folder / "out/shares.parquet").article_id.tolist() == ["news", "golf"]
+    assert pd.read_parquet(folder / "out/ads.parquet").empty
+
+
 def test_no_contracts_leave_the_best_articles(folder):
     (folder / "edges.csv").write_text(EDGES)
     (folder / "contracts.csv").write_text("contract_id,impressions\n")

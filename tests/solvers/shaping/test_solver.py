@@ -1,95 +1,11 @@
-from dataclasses import dataclass
-
-import clarabel
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from scipy.optimize import linprog
 
 from mediasched.errors import InputError
 from mediasched.solvers.shaping import Demand, Dials, Duals, build_graph, link_pages, reconstruct, shape_traffic
-
-
-@dataclass
-class Case:
-    """A dense graph: `match` is [article, slot, contract], and every user has the same number of articles."""
-
-    views: np.ndarray
-    ctr: np.ndarray
-    floor: np.ndarray
-    cap: np.ndarray
-    match: np.ndarray
-    demand: Demand
-
-    @classmethod
-    def random(cls, seed, users=20, articles=4, contracts=15, sold=1.3):
-        rng = np.random.default_rng(seed)
-        views, ctr = rng.uniform(500, 5000, users), rng.uniform(0.01, 0.06, users * articles)
-        match = rng.random((len(ctr), 3, contracts)) < 0.12
-        if seed % 3 == 0:
-            match[:, 1:] = match[:, :1]
-        floor, cap = rng.choice([0, 0.1], len(ctr)) * (seed % 2), rng.choice([0.4, 1], len(ctr))
-        wanted = rng.dirichlet(np.ones(contracts)) * sold * 2 * views.sum() * ctr.mean()
-        return cls(views, ctr, floor, cap, match, Demand(wanted, rng.choice([1, 3], contracts)))
-
-    @property
-    def user(self):
-        return np.arange(len(self.ctr)) * len(self.views) // len(self.ctr)
-
-    @property
-    def graph(self):
-        pages = link_pages(len(self.ctr), *np.nonzero(self.match))
-        return build_graph(self.views, self.user, self.ctr, pages, min_share=self.floor, max_share=self.cap)
-
-
-def sums(rows, count, weight=1.0):
-    return sp.csr_array((np.ones(len(rows)) * weight, (rows, np.arange(len(rows)))), shape=(count, len(rows)))
-
-
-def least_shortfall(case, least_clicks=0.0):
-    """The unsmoothed LP over z, w and the shortfalls."""
-    articles, slots, contracts = case.match.shape
-    article, slot, contract = np.nonzero(case.match)
-    reach = case.views[case.user] * case.ctr
-    rows = sp.bmat(
-        [
-            [-sums(contract, contracts, reach[article]), None, -sp.eye(contracts)],
-            [sums(article * slots + slot, articles * slots), -sp.kron(sp.eye(articles), np.ones((slots, 1))), None],
-            [
-                sums(article * contracts + contract, articles * contracts),
-                -sp.kron(sp.eye(articles), np.ones((contracts, 1))),
-                None,
-            ],
-            [None, sums(case.user, len(case.views)), None],
-            [None, sp.csr_array(-reach[None]), None],
-        ]
-    )
-    limits = np.r_[
-        -case.demand.impressions, np.zeros(articles * (slots + contracts)), np.ones(len(case.views)), -least_clicks
-    ]
-    bounds = [(0, 1)] * len(article) + list(zip(case.floor, case.cap, strict=True)) + [(0, None)] * contracts
-    return linprog(np.r_[np.zeros(len(article) + articles), case.demand.penalty], rows, limits, bounds=bounds).fun
-
-
-def minimise(square, linear, rows, limits, equalities=0):
-    settings = clarabel.DefaultSettings()
-    settings.verbose, settings.tol_gap_abs, settings.tol_gap_rel = False, 1e-11, 1e-11
-    cones = [clarabel.ZeroConeT(equalities), clarabel.NonnegativeConeT(len(limits) - equalities)]
-    solver = clarabel.DefaultSolver(sp.triu(square, format="csc"), linear, sp.csc_matrix(rows), limits, cones, settings)
-    solution = solver.solve()
-    return np.array(solution.x), solution.obj_val
-
-
-def best_ads(match, alpha, smoothing):
-    """One page's share for each contract, and its value, by a general convex solver."""
-    slot, contract = np.nonzero(match)
-    if not len(slot):
-        return np.zeros(len(alpha)), 0.0
-    shown = sums(contract, len(alpha))
-    rows = sp.vstack([shown, sums(slot, len(match)), -sp.eye(len(slot))])
-    limits = np.r_[np.ones(len(alpha) + len(match)), np.zeros(len(slot))]
-    shares, cost = minimise(smoothing * shown.T @ shown, -alpha[contract], rows, limits)
-    return shown @ shares, -cost
+from mediasched.solvers.shaping.response import respond
+from tests.solvers.shaping.plain import Case, best_ads, least_shortfall, minimise
 
 
 @pytest.mark.parametrize("seed", range(20))
@@ -111,7 +27,7 @@ def test_reconstruction_matches_a_general_convex_solver(seed):
 
 
 @pytest.mark.parametrize("budget", [None, 0.04, 0.0])
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(20))
 def test_the_plan_keeps_its_constraints_and_is_as_good_as_the_lp(seed, budget):
     case = Case.random(seed)
     graph = case.graph
@@ -126,9 +42,59 @@ def test_the_plan_keeps_its_constraints_and_is_as_good_as_the_lp(seed, budget):
     assert ((case.floor <= plan.shares) & (plan.shares <= case.cap)).all()
     assert plan.delivered == pytest.approx(graph.reach * plan.shares @ shown.sum(1), abs=1e-5)
     assert budget is None or plan.click_loss <= budget + 1e-9
-    least = least_shortfall(case, 0 if budget is None else (1 - budget - 1e-10) * graph.clicks(graph.menus.unshaped))
+    least = least_shortfall(case, 0 if budget is None else (1 - budget - 1e-10) * graph.unshaped_clicks)
     assert plan.lower_bound - 1e-4 <= least <= plan.shortfall + 1e-4
-    assert plan.gap <= (0.002 if budget == 0 else 0.001)  # at 0 the steps can run out just short of the tolerance
+    assert plan.gap <= 0.001
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_delivery_is_the_duals_slope_and_the_curvature_is_deliverys(seed):
+    graph, rng, step = Case.random(seed).graph, np.random.default_rng(seed), 1e-7
+    prices, move = np.r_[rng.uniform(0.05, 0.6, 15), 0.1], rng.normal(size=16)
+
+    (here, curvature), (there, _) = (
+        respond(graph, graph.menus, each[:-1], Dials(0.3, 0.5, each[-1])) for each in (prices, prices + step * move)
+    )
+
+    assert (there.surplus - here.surplus) / step == pytest.approx(here.delivered @ move, rel=1e-3)
+    assert (there.delivered - here.delivered) / step == pytest.approx(curvature.times(move), rel=1e-3, abs=0.01)
+
+
+def test_a_budget_of_nothing_still_shapes_among_articles_that_tie():
+    graph = build_graph([10_000], [0, 0, 0], [0.04, 0.04, 0.03], link_pages(3, [1, 2], [0, 0], [0, 1]))
+
+    plan = shape_traffic(graph, Demand([100, 100], [1, 1]), click_budget=0)
+
+    assert plan.delivered == pytest.approx([100, 0], abs=1)
+    assert plan.lower_bound == pytest.approx(100, abs=0.2)
+
+
+def test_a_cheap_contract_gets_the_slots_that_a_dear_one_leaves():
+    graph = build_graph([1000], [0], [1], link_pages(1, [0, 0], [0, 0], [0, 1]))
+
+    assert shape_traffic(graph, Demand([500, 800], [5000, 1])).delivered == pytest.approx([500, 500], abs=1)
+
+
+def test_a_search_that_is_cut_short_keeps_the_budget_and_owns_up_to_its_gap():
+    case = Case.random(4)
+
+    plan = shape_traffic(case.graph, case.demand, click_budget=0.01, max_steps=4)
+
+    assert plan.click_loss <= 0.01
+    assert plan.gap > 0.001
+    assert plan.lower_bound <= least_shortfall(case, 0.99 * case.graph.unshaped_clicks) <= plan.shortfall
+
+
+def test_the_plan_is_the_same_in_batches_on_any_number_of_cores(monkeypatch):
+    case = Case.random(5)
+    monkeypatch.setattr("mediasched.solvers.dual._EDGES_PER_BATCH", 50)
+    plans = []
+    for cores in (1, 3):
+        monkeypatch.setattr("os.cpu_count", lambda cores=cores: cores)
+        plans.append(shape_traffic(case.graph, case.demand))
+
+    assert plans[0].gap <= 0.001
+    assert np.array_equal(plans[0].duals.alpha, plans[1].duals.alpha)
 
 
 def test_of_two_articles_that_can_deliver_the_one_with_more_clicks_does():
@@ -146,6 +112,15 @@ def test_a_nearly_empty_book_costs_no_clicks():
 
     assert plan.shortfall <= 0.001 * case.demand.at_stake
     assert plan.click_loss < 0.001
+
+
+@pytest.mark.parametrize("users", [0, 1])
+def test_demand_that_nobody_can_see_is_all_shortfall(users):
+    graph = build_graph([0] * users, [0] * users, 0.1, link_pages(1, [0], [0], [0]), page=[0] * users)
+
+    plan = shape_traffic(graph, Demand([70], [2]), click_budget=0)
+
+    assert (plan.shortfall, plan.lower_bound) == pytest.approx((140, 140), abs=0.2)
 
 
 def test_the_best_article_keeps_its_least_share():

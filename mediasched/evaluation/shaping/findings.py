@@ -1,0 +1,109 @@
+"""The paper's Table I and Figure 3, and what a wrong forecast costs, summed over some days."""
+
+from collections.abc import Callable, Iterable, Sequence
+
+import numpy as np
+import pandas as pd
+
+from mediasched.evaluation.findings import Finding
+from mediasched.evaluation.past import PastDay
+from mediasched.evaluation.shaping.policies import Optimised, Policy, five_policies
+from mediasched.evaluation.shaping.replay import Day, Outcome
+from mediasched.problems.shaping import ShapingProblem
+from mediasched.site.sections.shaping import ShapingSettings
+from mediasched.tables.aggregates import SEGMENT_VIEWS
+from mediasched.tables.shaping import SHAPING_DUALS
+
+_BEST_SHARES = (0.0, 0.1, 0.25, 0.4, 0.5, 0.6, 0.75, 0.9, 1.0)
+_ERRORS = {"as made": 0.0, "20% too high": 0.2, "20% too low": -0.2}
+_FORMATS = {
+    "helped": ",.0f",
+    "lift": ".2f",
+    "relative CTR": ".3f",
+    "short": ",.0f",
+    "shortfall": ",.0f",
+    "penalty": ",.0f",
+}
+
+POLICIES = (
+    "Each policy plans the day's goals on the night's forecast, and serves the views that were logged until a contract "
+    "has its goal. These are model estimates: clicks are expected at the fitted CTRs. CTR+Greedy and CTR+Opt show the "
+    "best article, with ads by greedy fractions or by the duals. Greedy shapes toward the neediest ads, Full shapes by "
+    "the duals, and Constr does so on a tenth of the views. The underdelivering contracts are those that the greedy "
+    "fractions expect to fall short ({count:,}, counted once a day). 'Helped' is how many of them got impressions, and "
+    "'lift' is their impressions relative to CTR+Greedy. 'Short' counts all contracts that lack over 1% of their goal, "
+    "and 'penalty' is the shortfall weighted as the solver weighs it."
+)
+CURVE = (
+    "The same replay for each value of `best_share` in [shaping], the least share of a visitor's views that show the "
+    "article with the best CTR."
+)
+FORECAST = (
+    "The same replay with every forecast view scaled. Re-solving plans the rest of the day every hour, for what is "
+    "still owed and on the forecast corrected by the views so far, much as `mediasched refresh` does."
+)
+
+
+def evaluate(days: Sequence[PastDay]) -> list[Finding]:
+    """Nothing, unless some day had both goals to meet and articles to choose from."""
+    replayable = [_day(past) for past in days if past.plan.has(SHAPING_DUALS)]
+    replayable = [day for day in replayable if day.demand.impressions.any() and day.visitors.unshaped_clicks]
+    return compare(replayable, days[-1].plan.site.shaping) if replayable else []
+
+
+def compare(days: Sequence[Day], settings: ShapingSettings) -> list[Finding]:
+    """The three findings, for days from any source."""
+    tolerance = settings.tolerance
+
+    def replayed(policy: Callable[[], Policy], error: float = 0.0, replan: bool = False) -> Outcome:
+        return Outcome(*np.sum([day.replay(policy(), error=error, replan=replan) for day in days], axis=0))
+
+    def named(name: str, error: float = 0.0, replan: bool = False) -> Outcome:
+        return replayed(lambda: five_policies(tolerance)[name], error, replan)
+
+    policies = {name: named(name) for name in five_policies(tolerance)}
+    if settings.best_share or settings.click_budget is not None:
+        policies["As configured"] = replayed(
+            lambda: Optimised(tolerance, True, settings.best_share, settings.click_budget)
+        )
+    curve = [replayed(lambda share=share: Optimised(tolerance, best_share=share)) for share in _BEST_SHARES]
+    cases = [
+        (forecast, name, again) for forecast in _ERRORS for name in ("CTR+Greedy", "Full") for again in (False, True)
+    ]
+    wrong = [named(name, _ERRORS[forecast], again) for forecast, name, again in cases]
+
+    base, count = policies["CTR+Greedy"], sum(int(day.underdelivering.sum()) for day in days)
+    labels = pd.DataFrame(cases, columns=["forecast", "policy", "re-solved"])
+    labels["re-solved"] = labels["re-solved"].map({False: "no", True: "hourly"})
+    return [
+        Finding(
+            "Traffic shaping against its baselines (Table I)",
+            pd.DataFrame({"policy": list(policies)}).join(_figures(policies.values(), base)),
+            POLICIES.format(count=count),
+            _FORMATS,
+        ),
+        Finding(
+            "Traffic shaping: delivery against clicks",
+            pd.DataFrame({"best share": _BEST_SHARES}).join(_figures(curve, base).drop(columns=["helped", "short"])),
+            CURVE,
+            _FORMATS | {"best share": ".2f"},
+        ),
+        Finding(
+            "Traffic shaping on a wrong forecast",
+            labels.join(_figures(wrong, base)[["relative CTR", "shortfall", "penalty"]]),
+            FORECAST,
+            _FORMATS,
+        ),
+    ]
+
+
+def _day(past: PastDay) -> Day:
+    forecast, came = ShapingProblem.read(past.plan), ShapingProblem.read(past.plan, past.actual(SEGMENT_VIEWS))
+    return Day(forecast.demand, forecast.graph, forecast.hour, came.graph, came.hour)
+
+
+def _figures(outcomes: Iterable[Outcome], base: Outcome) -> pd.DataFrame:
+    rows = pd.DataFrame(outcomes)
+    rows["lift"] = rows.to_underdelivering / (base.to_underdelivering or np.nan)
+    rows["relative CTR"] = rows.clicks / base.clicks
+    return rows[list(_FORMATS)]

@@ -1,0 +1,101 @@
+"""A projected Newton method for the dual of `solvers.dual`, for kernels that also give its curvature.
+
+With several contracts to a visitor, prices are tied to each other in long chains, along which a quasi-Newton method
+passes news one link a step. Conjugate gradients do the same at a hundredth of the cost.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from mediasched.solvers.dual import Book, Floats, Prices, Response, assess, dot, line_search
+from mediasched.solvers.shaping.curvature import Curvature
+
+_FIRST_REACH = 0.3
+"""As a share of the width, like the next."""
+_LEAST_REACH = 0.001
+_ACCURACY = 0.1
+_ITERATIONS = 30
+_PROJECTIONS = 3
+_FORESIGHT_DAMPING = 0.05
+
+
+@dataclass
+class Newton:
+    """A search from `start`. `width` is the change in a price that moves an ad from none of a slot to all of it."""
+
+    kernel: Callable[[Floats], tuple[Response, Curvature]]
+    book: Book
+    width: float
+    steps: int = 0
+    """The kernel's calls so far."""
+    point: Prices = field(init=False)
+    _curvature: Curvature = field(init=False)
+    _reach: Floats = field(init=False)
+
+    def start(self, alpha: Floats) -> None:
+        self.point = self._evaluate(np.clip(alpha, self.book.lowest_price, self.book.penalty))
+        self._reach = np.full(len(alpha), _FIRST_REACH * self.width)
+
+    def step(self) -> bool:
+        """Move to better prices. False if rounding leaves none."""
+        point, curvature = self.point, self._curvature
+        # The curvature is blind to an ad that is about to appear, so each price is also held to a reach of its own.
+        damping = np.abs(point.imbalance) / self._reach
+        for move in (self._solve(-point.imbalance, damping, _ACCURACY), -np.sign(point.imbalance) * self._reach):
+            if better := line_search(self._evaluate, self.book, point, move):
+                self._adapt_reach(better)
+                self.point = better
+                return True
+        self._curvature = curvature
+        return False
+
+    def offset(self, change: Floats) -> Floats:
+        """The prices that would, to first order, undo this change in delivery."""
+        damping = _FORESIGHT_DAMPING * np.abs(self.book.demand) / self.width
+        return self.point.alpha + self._solve(-change, damping, _ACCURACY / 3)
+
+    def _evaluate(self, alpha: Floats) -> Prices:
+        self.steps += 1
+        response, self._curvature = self.kernel(alpha)
+        return assess(self.book, alpha, response)
+
+    def _adapt_reach(self, after: Prices) -> None:
+        """Halve the reach of a price that overshot, and let one that had little effect double its stride."""
+        move, before = after.alpha - self.point.alpha, self.point.imbalance
+        overshot = (np.abs(after.imbalance) > np.abs(before)) & ((after.imbalance - before) * move > 0)
+        stride = 2 * np.abs(move) * (before * after.imbalance > before**2 / 2)
+        shorter = np.maximum(self._reach / 2, _LEAST_REACH * self.width)
+        self._reach = np.where(overshot, shorter, np.maximum(self._reach, stride))
+
+    def _solve(self, wanted: Floats, damping: Floats, accuracy: float) -> Floats:
+        """The move that changes delivery by `wanted`. A price that would leave its range stays at the end of it."""
+        point, curvature = self.point, self._curvature._replace(own=self._curvature.own + damping)
+        low, high = (limit - point.alpha for limit in self.book.limits(point))
+        stiffness = point.response.slope + damping
+        free = ((point.imbalance != 0) | ((low < 0) & (high > 0))) & (stiffness > 0)
+        scale = np.divide(1.0, stiffness, out=np.zeros_like(stiffness), where=free)
+        move, residual, enough = np.zeros_like(wanted), wanted, accuracy**2 * dot(wanted * scale, wanted)
+        for _ in range(_PROJECTIONS):
+            move += _conjugate_gradients(curvature, residual, scale, enough)
+            if not (outside := (move < low) | (move > high)).any():
+                break
+            move, scale[outside] = np.clip(move, low, high), 0
+            residual = wanted - curvature.times(move)
+        return move
+
+
+def _conjugate_gradients(curvature: Curvature, wanted: Floats, scale: Floats, enough: float) -> Floats:
+    """Solve curvature·move = wanted where the preconditioner `scale` is positive, until the error is small `enough`."""
+    move, residual, direction = np.zeros_like(wanted), wanted.copy(), wanted * scale
+    error = dot(residual, direction)
+    for _ in range(_ITERATIONS):
+        if error <= enough or (bend := dot(direction, change := curvature.times(direction))) <= 0:
+            break
+        move += error / bend * direction
+        residual -= error / bend * change
+        scaled, before = residual * scale, error
+        error = dot(residual, scaled)
+        direction = scaled + error / before * direction
+    return move
