@@ -15,17 +15,21 @@ def evaluate(
 ) -> None:
     """Holds the plans for past days against what happened, and against the baselines.
 
-    Days without an up-to-date plan are planned on the side. Nothing is published.
+    Days without an up-to-date plan are planned on the side. No plan is published. The result is stored, and shown
+    in the current report and in later ones.
 
     Example: mediasched evaluate site.toml --from 2026-03-26 --to 2026-03-28
     """
     from mediasched.cli.output import print_table, say
     from mediasched.cli.progress import show_progress
+    from mediasched.cli.summary import print_report_address
     from mediasched.site.settings import load_site
     from mediasched.stages.evaluate import evaluate as replay
+    from mediasched.warehouse import Warehouse
     from mediasched.wording import counted
 
-    evaluation = replay(load_site(site_file), first, last, only=only or (), watch=show_progress)
+    site = load_site(site_file)
+    evaluation = replay(site, first, last, only=only or (), watch=show_progress)
     say(f"Replayed {counted(len(evaluation.days), 'day')}, from {evaluation.days[0]} to {evaluation.days[-1]}.")
     if not evaluation.findings:
         say("There is nothing to compare: that takes an articles log or contracts.")
@@ -33,3 +37,6 @@ def evaluate(
         say()
         print_table(finding.table, finding.title, finding.formats)
         say(finding.note, "dim")
+    if (warehouse := Warehouse.of(site)).days():
+        say()
+        print_report_address(site, warehouse.current())

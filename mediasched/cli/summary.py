@@ -1,64 +1,87 @@
 """What the commands say of plans and runs, in an editor's words."""
 
+import shlex
 from collections.abc import Sequence
 from datetime import datetime
 
 import pandas as pd
 
 from mediasched.cli.output import print_table, say, warn
+from mediasched.report.contracts import at_risk
+from mediasched.report.words import baseline_gain, clock_time, proof, skipped_stages, titles
 from mediasched.site.settings import Site
 from mediasched.tables.allocation import DELIVERY
-from mediasched.tables.catalogs import ARTICLES
 from mediasched.tables.forecast import TRAFFIC_FORECAST
 from mediasched.tables.schedule import SCHEDULE
 from mediasched.warehouse import Plan, Warehouse
 from mediasched.warehouse.history import StoredRun
+from mediasched.warehouse.reports import find_report
 from mediasched.wording import counted
 
-_MOST_AT_RISK = 10
+_MOST_AT_RISK = 5
 
 
 def print_summary(site: Site, plan: Plan) -> None:
-    revised = f", revised from {plan.start.astimezone(plan.calendar.zone):%H:%M}" if plan.is_revision else ""
+    revised = f", revised from {clock_time(plan, plan.start)}" if plan.is_revision else ""
     say(f"\nPlan for {plan.day:%A} {plan.day} ({site.timezone}){revised}", "bold")
     say(f"The front page expects {counted(plan.read(TRAFFIC_FORECAST).views.sum(), 'view')}.\n")
     if plan.has(SCHEDULE):
         _print_running_order(plan)
     if plan.has(DELIVERY):
         _print_contracts(plan)
-    for name, stage in plan.manifest.stages.items():
-        if stage.skipped:
-            say(f"Skipped: {name} {stage.skipped}")
-        elif (gap := stage.facts.get("gap")) is not None:
-            say(f"The {name} is proven within {gap:.3%} of the best possible.")
+    remarks = [*skipped_stages(plan), *(note.text for note in plan.notes if note.level == "info")]
+    for remark in remarks:
+        say(remark, "dim")
     for note in plan.notes:
-        (warn if note.level == "warning" else say)(note.text)
-    say(f"\nTables: {plan.store.address(plan.manifest.folder)}")
-    say(f"Read one: mediasched show {site.file} traffic_forecast --date {plan.day}")
+        if note.level == "warning":
+            warn(note.text)
+    if remarks:
+        say()
     _say_if_not_current(site, plan)
+    say(f"Tables: {plan.store.address(plan.manifest.folder)}")
+    say(f"Read one: mediasched show {_quoted(site)} traffic_forecast --date {plan.day}")
+    print_report_address(site, plan)
+
+
+def print_report_address(site: Site, plan: Plan) -> None:
+    if address := find_report(plan):
+        say(f"Report: {address}", "bold")
+    else:
+        say(f"There is no report. Write it with: mediasched report {_quoted(site)} --date {plan.day}")
 
 
 def _print_running_order(plan: Plan) -> None:
-    rows = plan.read(SCHEDULE).merge(plan.read(ARTICLES)[["article_id", "title"]], how="left")
-    start, end = (rows[name].dt.tz_convert(plan.site.timezone).dt.strftime("%H:%M") for name in ("start", "end"))
-    order = {
-        "From": start,
-        "Until": end,
-        "Article": rows.article_id,
-        "Title": rows.title,
-        "Clicks": rows.expected_clicks,
-    }
-    print_table(pd.DataFrame(order), "Running order", {"Clicks": ",.0f"})
-    say(f"It expects {counted(rows.expected_clicks.sum(), 'click')}.\n")
+    if not len(rows := plan.read(SCHEDULE)):
+        say("The running order is empty.\n")
+        return
+    order = pd.DataFrame(
+        {
+            "From": [clock_time(plan, start) for start in rows.start],
+            "Until": [clock_time(plan, end) for end in rows.end],
+            "Article": rows.article_id,
+            "Title": titles(plan, rows.article_id).where(lambda title: title != rows.article_id, ""),
+            "Clicks": rows.expected_clicks,
+        }
+    )
+    print_table(order if any(order.Title) else order.drop(columns="Title"), "Running order", {"Clicks": ",.0f"})
+    gain = None if plan.is_revision else baseline_gain(plan)
+    say(f"It expects {counted(rows.expected_clicks.sum(), 'click')}{f', {gain}' if gain else ''}.")
+    if proven := proof(plan, "schedule"):
+        say(f"Within the newsroom's rules, it is proven {proven}.")
+    say()
 
 
 def _print_contracts(plan: Plan) -> None:
-    rows = plan.read(DELIVERY)
-    at_risk = rows[rows.reason != ""].sort_values("shortfall", ascending=False)
-    say(f"Contracts at risk: {len(at_risk):,} of {len(rows):,}", "bold")
-    for row in at_risk.head(_MOST_AT_RISK).itertuples():
-        say(f"  {row.contract_id}: {row.shortfall:,.0f} of {row.impressions:,.0f} impressions short. {row.reason}")
-    say("  The table `delivery` has the others.\n" if len(at_risk) > _MOST_AT_RISK else "")
+    rows, policy = plan.read(DELIVERY), plan.facts("delivery")["policy"]
+    short, proven = at_risk(rows), proof(plan, policy)
+    say(f"Contracts at risk: {len(short):,} of {(rows.state != 'ended').sum():,}", "bold")
+    for row in short.head(_MOST_AT_RISK).itertuples():
+        say(f"  {row.contract_id}: {row.shortfall:,.0f} of {row.impressions:,.0f} impressions short")
+        say(f"    {row.reason}", "dim")
+    if len(short) > _MOST_AT_RISK:
+        say(f"  The table `delivery` has {len(short) - _MOST_AT_RISK:,} more.")
+    planned = f"The {policy} policy plans {counted(rows.planned.sum(), 'impression')}"
+    say(f"{planned}, and is proven {proven}.\n" if proven else f"{planned}.\n")
 
 
 def print_backfill(site: Site, plans: Sequence[Plan], began: datetime) -> None:
@@ -73,7 +96,7 @@ def print_backfill(site: Site, plans: Sequence[Plan], began: datetime) -> None:
 
 def print_runs(site: Site, runs: Sequence[StoredRun]) -> None:
     if not runs:
-        say(f"There are no runs yet. Make one with `mediasched run {site.file}`.")
+        say(f"There are no runs yet. Make one with `mediasched run {_quoted(site)}`.")
         return
     rows = [(run.run_id, run.day, run.status, run.failure) for run in runs]
     print_table(pd.DataFrame(rows, columns=["Run", "Day", "Status", "Failure"]))
@@ -82,3 +105,8 @@ def print_runs(site: Site, runs: Sequence[StoredRun]) -> None:
 def _say_if_not_current(site: Site, plan: Plan) -> None:
     if (current := max(Warehouse.of(site).days())) > plan.day:
         say(f"The current plan is still that of {current}.")
+
+
+def _quoted(site: Site) -> str:
+    """The site's file as a shell takes it."""
+    return shlex.quote(str(site.file))

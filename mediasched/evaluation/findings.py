@@ -1,7 +1,9 @@
 """What an evaluation reports."""
 
+import json
 from dataclasses import dataclass, field
 from datetime import date
+from typing import Self
 
 import pandas as pd
 
@@ -25,3 +27,17 @@ class Evaluation:
 
     days: list[date]
     findings: list[Finding]
+
+    def to_bytes(self) -> bytes:
+        findings = [vars(each) | {"table": each.table.to_dict("list")} for each in self.findings]
+        return json.dumps({"days": self.days, "findings": findings}, default=str).encode()
+
+    @classmethod
+    def from_bytes(cls, content: bytes) -> Self:
+        """Raises a ValueError if the content is not that of `to_bytes`."""
+        try:
+            fields = json.loads(content)
+            findings = [Finding(**each | {"table": pd.DataFrame(each["table"])}) for each in fields["findings"]]
+            return cls([date.fromisoformat(day) for day in fields["days"]], findings)
+        except (KeyError, TypeError) as error:
+            raise ValueError(f"not an evaluation: {error!r}") from error

@@ -13,8 +13,10 @@ from mediasched.site.calendar import ONE_DAY
 from mediasched.site.settings import Site
 from mediasched.stages import steps
 from mediasched.stages.chain import Watcher, build_stages, day_range, unchanged_plan, unwatched
+from mediasched.stages.report import write_report
 from mediasched.tables.aggregates import PAGE_MINUTE
 from mediasched.warehouse import Plan, Warehouse
+from mediasched.warehouse.reports import save_evaluation
 
 REPLAYS = {
     "schedule": ("Replaying the featured slot", schedule.evaluate),
@@ -26,7 +28,10 @@ REPLAYS = {
 def evaluate(
     site: Site, first: date, last: date, *, only: Collection[str] = (), watch: Watcher = unwatched
 ) -> Evaluation:
-    """Replays each day from `first` to `last`, in full or `only` for some of `REPLAYS`. No plan is published."""
+    """Replays each day from `first` to `last`, in full or `only` for some of `REPLAYS`. No plan is published.
+
+    The result is stored as the warehouse's latest evaluation, and the current plan's report is written again with it.
+    """
     if unknown := set(only) - set(REPLAYS):
         raise InputError(f"There is no replay {min(unknown)!r}. Choose from {', '.join(REPLAYS)}.")
     days = [*day_range(first, last), last + ONE_DAY]
@@ -40,7 +45,12 @@ def evaluate(
             if name in only or not only:
                 with watch(last, activity):
                     findings += replay(seen)
-        return Evaluation([each.day for each in seen], findings)
+    evaluation, warehouse = Evaluation([each.day for each in seen], findings), Warehouse.of(site)
+    save_evaluation(warehouse.store, evaluation.to_bytes())
+    if warehouse.days():
+        with watch(last, "Writing the report"):
+            write_report(warehouse.current())
+    return evaluation
 
 
 def _plan(site: Site, day: date, watch: Watcher, scratch: ExitStack) -> Plan:

@@ -1,0 +1,129 @@
+"""Charts as inline SVG.
+
+matplotlib draws the marks and the axes, and never sees a title or an id: it would read `$` as mathematics, and its
+font lacks most scripts. Legends are HTML, which the template escapes and the browser sets in any script.
+"""
+
+import io
+import re
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+from markupsafe import Markup
+from matplotlib import style
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
+from numpy.typing import ArrayLike
+
+from mediasched.report.words import compact
+
+INK, GREY, BLUE, PALE_BLUE, ORANGE = "#1c2430", "#8a93a0", "#2563a8", "#d3e2f4", "#c8571b"
+PALETTE = (BLUE, ORANGE, "#1f8060", "#8a55a8", "#9a7410", "#b83c6e", "#3a7f94")
+
+_STYLE = {
+    "svg.fonttype": "none",
+    "font.size": 8.5,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.spines.left": False,
+    "axes.edgecolor": GREY,
+    "axes.grid": True,
+    "axes.grid.axis": "y",
+    "axes.axisbelow": True,
+    "grid.color": "#e4e7eb",
+    "grid.linewidth": 0.6,
+    "ytick.left": False,
+    "ytick.major.pad": 0,
+    "xtick.color": GREY,
+    **dict.fromkeys(("text.color", "xtick.labelcolor", "ytick.labelcolor"), "#566070"),
+}
+# In points. A narrow chart is legible on a phone, and two of them side by side match a wide one.
+_NARROW, _WIDE, _HEIGHT = 300, 620, 175
+_LEFT, _RIGHT, _TOP, _BOTTOM = 30, 14, 20, 31
+
+
+def house_style() -> AbstractContextManager[None]:
+    """Charts are made inside this, so that nobody's own matplotlib settings reach them."""
+    return style.context(["default", _STYLE])
+
+
+@dataclass(frozen=True)
+class Key:
+    """An entry of a legend."""
+
+    label: str
+    colour: str
+    mark: Literal["line", "dashes", "dots", "area"]
+
+
+class Chart:
+    """One pair of axes, with a unit on each. Marks that have a label enter the legend."""
+
+    def __init__(self, x_unit: str, y_unit: str, *, wide: bool = False, y_share: bool = False) -> None:
+        width = _WIDE if wide else _NARROW
+        self.keys: list[Key] = []
+        self.margins = _LEFT / width, _RIGHT / width
+        """The shares of the width to the left and right of the axes."""
+        self._figure = Figure(figsize=(width / 72, _HEIGHT / 72))
+        box = _LEFT / width, _BOTTOM / _HEIGHT, 1 - sum(self.margins), 1 - (_TOP + _BOTTOM) / _HEIGHT
+        self.axes = self._figure.add_axes(box)
+        # Fixed places spare the layout engine, which would take longer than all the drawing.
+        self._figure.text(0, 1 - 9 / _HEIGHT, y_unit)
+        self._figure.text(box[0] + box[2] / 2, 3 / _HEIGHT, x_unit, ha="center")
+        for axis, share, ticks in ((self.axes.xaxis, False, 6), (self.axes.yaxis, y_share, 4)):
+            axis.set_major_locator(MaxNLocator(ticks, steps=[1, 2, 2.5, 5, 10]))
+            axis.set_major_formatter(FuncFormatter(percent if share else _number))
+
+    def line(self, x: ArrayLike, y: ArrayLike, colour: str, label: str = "", *, dashed: bool = False) -> None:
+        self.axes.plot(x, y, color=colour, linewidth=1.3, linestyle="--" if dashed else "-")
+        self._key(Key(label, colour, "dashes" if dashed else "line"))
+
+    def dots(self, x: ArrayLike, y: ArrayLike, colour: str, label: str = "", *, size: float = 3) -> None:
+        self.axes.plot(x, y, "o", color=colour, markersize=size, markeredgewidth=0, clip_on=size <= 3)
+        self._key(Key(label, colour, "dots"))
+
+    def area(self, x: ArrayLike, low: ArrayLike, high: ArrayLike, colour: str, label: str = "", **look: Any) -> None:
+        self.axes.fill_between(x, low, high, color=colour, linewidth=0, **look)
+        self._key(Key(label, colour, "area"))
+
+    def by_the_clock(self, minutes: pd.DatetimeIndex, hours: int) -> None:
+        """Makes x the minutes of a day, given on the local clock, with a tick every so many hours."""
+        ticks = np.flatnonzero((minutes.minute == 0) & (minutes.hour % hours == 0))
+        self.axes.set_xticks([*ticks, len(minutes)], [*minutes[ticks].strftime("%H:%M"), "24:00"])
+        self.axes.set_xlim(0, len(minutes))
+
+    def logarithmic(self, *names: Literal["x", "y"]) -> None:
+        for name in names:
+            self.axes.set(**{f"{name}scale": "log"})
+            axis = self.axes.xaxis if name == "x" else self.axes.yaxis
+            low, high = axis.get_data_interval()
+            axis.set_major_locator(LogLocator(subs=(1,) if high > 100 * low else (1, 2, 5), numticks=8))
+            axis.set_major_formatter(FuncFormatter(_number))
+            axis.set_minor_locator(NullLocator())
+
+    def svg(self, name: str) -> Markup:
+        """`name` keeps the ids apart from those of the page's other charts, and the same in every rendering."""
+        if self.axes.get_yscale() == "linear":
+            self.axes.set_ylim(bottom=0)
+        text = io.StringIO()
+        with style.context({"svg.hashsalt": name}):
+            self._figure.savefig(text, format="svg", transparent=True)
+        view_box, drawing = re.findall(r'(viewBox="[^"]*").*?</metadata>(.*)', text.getvalue(), re.DOTALL)[0]
+        drawing = re.sub(r'<g id="[^"]*"', "<g", drawing)
+        drawing = re.sub(r"(?<=\.\d\d)\d+(?=[\s\"])", "", drawing)  # hundredths of a point are fine enough
+        return Markup(f"<svg {view_box}>{' '.join(drawing.split())}")
+
+    def _key(self, key: Key) -> None:
+        if key.label and key not in self.keys:
+            self.keys.append(key)
+
+
+def percent(share: float, _position: int = 0) -> str:
+    return f"{compact(100 * share)}%"
+
+
+def _number(value: float, _position: int) -> str:
+    return compact(value)

@@ -1,0 +1,56 @@
+"""Where each contract stands, and what can still be sold."""
+
+from typing import Any
+
+import pandas as pd
+
+from mediasched.tables.allocation import AVAILABILITY, DELIVERY
+from mediasched.tables.catalogs import CONTRACTS
+from mediasched.warehouse import Plan
+
+_MOST_ROWS = 250  # of each list, which bounds the file's size whatever the book's
+_MOST_PAGES, _MOST_DAYS = 30, 14
+
+
+def at_risk(delivery: pd.DataFrame) -> pd.DataFrame:
+    """The contracts that are expected to fall short, the largest shortfall first."""
+    return delivery[delivery.reason != ""].sort_values("shortfall", ascending=False, kind="stable")
+
+
+def describe(plan: Plan) -> dict[str, Any] | None:
+    if not plan.has(DELIVERY):
+        return None
+    rows = plan.read(DELIVERY).merge(plan.read(CONTRACTS)[["contract_id", "start", "end", "targeting"]])
+    safe = rows[rows.reason == ""]
+    lists = {
+        "at_risk": at_risk(rows),
+        "on_track": safe[safe.state == "running"].sort_values("end", kind="stable"),
+        "to_come": safe[safe.state.isin(["upcoming", "expected"])].sort_values("start", kind="stable"),
+        "ended": safe[safe.state == "ended"].sort_values("end", ascending=False, kind="stable"),
+    }
+    return {
+        "open": (rows.state != "ended").sum(),
+        "running": (rows.state == "running").sum(),
+        "goal": rows.goal.sum(),
+        "planned": rows.planned.sum(),
+        **{name: _listing(part) for name, part in lists.items()},
+    }
+
+
+def describe_inventory(plan: Plan) -> dict[str, Any] | None:
+    if not plan.has(AVAILABILITY) or not len(rows := plan.read(AVAILABILITY)):
+        return None
+    days = sorted(rows.day.unique())[:_MOST_DAYS]
+    rows = rows[rows.day.isin(days)].assign(share=(rows.available / rows.matched).fillna(0))
+    pages = rows.groupby("page").matched.sum().sort_values(ascending=False, kind="stable").index
+    cells = rows.set_index(["page", "day"])
+    return {
+        "days": days,
+        "pages": {page: cells.loc[page].reindex(days, fill_value=0).to_dict("records") for page in pages[:_MOST_PAGES]},
+        "more": max(len(pages) - _MOST_PAGES, 0),
+        "sold_out": list(rows.page[(rows.day == days[0]) & (rows.available < 1) & (rows.matched >= 1)]),
+    }
+
+
+def _listing(rows: pd.DataFrame) -> dict[str, Any]:
+    return {"count": len(rows), "shortfall": rows.shortfall.sum(), "rows": rows.head(_MOST_ROWS).to_dict("records")}

@@ -1,0 +1,63 @@
+"""What the three ad policies and the stories have planned."""
+
+from typing import Any
+
+import pandas as pd
+
+from mediasched.report.charts import BLUE, ORANGE, Chart, percent
+from mediasched.tables.assignment import ASSIGNMENT
+from mediasched.tables.shaping import SHAPING_DUALS, SHAPING_TRADEOFF
+from mediasched.tables.stories import STORY_METHODS, STORY_PLAN
+from mediasched.warehouse import Plan
+from mediasched.warehouse.reports import nightly_plan
+
+_MOST_PAGES = 30
+
+
+def describe_assignment(plan: Plan) -> dict[str, Any] | None:
+    if not plan.has(ASSIGNMENT):
+        return None
+    rows = plan.read(ASSIGNMENT)
+    ads = rows.groupby(["page", "contract_id"], as_index=False).impressions.sum()
+    pages = (
+        ads.sort_values("impressions", ascending=False, kind="stable")
+        .groupby("page", as_index=False)
+        .agg(impressions=("impressions", "sum"), ads=("contract_id", list))
+    )
+    return {
+        "impressions": rows.impressions.sum(),
+        "pages": pages.sort_values("impressions", ascending=False, kind="stable").head(_MOST_PAGES).to_dict("records"),
+    }
+
+
+def describe_shaping(plan: Plan) -> dict[str, Any] | None:
+    """A refresh does not trace the trade-off again, so its report shows the night's."""
+    if not plan.has(SHAPING_DUALS):
+        return None
+    night = nightly_plan(plan) or plan
+    rows = night.read(SHAPING_TRADEOFF) if night.has(SHAPING_TRADEOFF) else pd.DataFrame()
+    return {
+        "impressions": plan.read(SHAPING_DUALS).planned.sum(),
+        "tradeoff": rows.to_dict("records"),
+        "chart": _tradeoff(rows, night) if len(rows) else None,
+    }
+
+
+def describe_stories(plan: Plan) -> dict[str, Any] | None:
+    if not plan.has(STORY_PLAN) or not len(stories := plan.read(STORY_PLAN)):
+        return None
+    methods = plan.read(STORY_METHODS).sort_values("value", ascending=False, kind="stable")
+    return {"count": len(stories), **stories.iloc[0][["method", "beta"]], "methods": methods.to_dict("records")}
+
+
+def _tradeoff(rows: pd.DataFrame, night: Plan) -> Chart:
+    chart = Chart("Clicks given up in the personalised module", "Impressions short of the day's goals")
+    rows = rows.sort_values("click_loss")
+    chart.line(rows.click_loss, rows.shortfall, BLUE)
+    chart.dots(rows.click_loss, rows.shortfall, BLUE, "The settings in the table", size=4)
+    chart.axes.axvline(night.facts("shaping")["click_loss"], color=ORANGE, linewidth=1.3, linestyle="--", clip_on=False)
+    chart.line([], [], ORANGE, "This plan", dashed=True)
+    chart.axes.set_xlim(0, max(1.05 * rows.click_loss.max(), 1.05 * night.facts("shaping")["click_loss"], 0.01))
+    chart.axes.set_ylim(0, max(1.1 * rows.shortfall.max(), 4))
+    chart.axes.xaxis.set_major_formatter(percent)
+    return chart

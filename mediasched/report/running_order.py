@@ -1,0 +1,99 @@
+"""The day ahead: the traffic forecast, and the running order of the featured slot over it."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mediasched.report.charts import BLUE, GREY, INK, PALE_BLUE, PALETTE, Chart
+from mediasched.report.traffic import is_surprise, smoothed
+from mediasched.report.words import clock_time, titles
+from mediasched.tables.aggregates import TRAFFIC_MINUTE
+from mediasched.tables.catalogs import ARTICLES
+from mediasched.tables.clicks import CTR_LEVELS
+from mediasched.tables.forecast import TRAFFIC_FORECAST
+from mediasched.tables.schedule import SCHEDULE, SCHEDULE_PRICES
+from mediasched.warehouse import Plan
+from mediasched.warehouse.reports import nightly_plan
+
+
+def describe(plan: Plan) -> dict[str, Any]:
+    forecast = plan.read(TRAFFIC_FORECAST).set_index("minute")
+    runs = _runs(plan, forecast.index) if plan.has(SCHEDULE) else pd.DataFrame()
+    came = None
+    if plan.is_revision:
+        so_far = plan.history(TRAFFIC_MINUTE, plan.day).set_index("minute").views
+        came = so_far.reindex(forecast.index, fill_value=0).where(forecast.index < plan.start)
+    expected_so_far = forecast.views[forecast.index < plan.start].sum()
+    hours = forecast.views.groupby(np.arange(len(forecast)) // 60).sum()
+    return {
+        "views": forecast.views.sum(),
+        "busiest": clock_time(plan, forecast.index[60 * hours.idxmax()]),
+        "busiest_views": hours.max(),
+        "came": None if came is None else came.sum(),
+        "expected_so_far": expected_so_far,
+        "surprise": came is not None and is_surprise(came.sum(), expected_so_far),
+        "minutes": len(forecast),
+        "charts": {size: _timeline(plan, forecast, runs, came, wide=size == "wide") for size in ("wide", "narrow")},
+        "runs": runs.to_dict("records"),
+        "clicks": runs.expected_clicks.sum() if len(runs) else 0,
+        "left_out": _left_out(plan, runs) if plan.has(SCHEDULE_PRICES) else [],
+    }
+
+
+def _runs(plan: Plan, minutes: pd.DatetimeIndex) -> pd.DataFrame:
+    rows = plan.read(SCHEDULE)
+    catalog = plan.read(ARTICLES).set_index("article_id").reindex(rows.article_id).set_axis(rows.index)
+    levels = plan.read(CTR_LEVELS).set_index("article_id").reindex(rows.article_id).set_axis(rows.index)
+    pages = sorted(catalog.page.dropna().unique())
+    colours = dict(zip(pages, PALETTE, strict=False)) if len(pages) <= len(PALETTE) else {}
+    return rows.assign(
+        title=titles(plan, rows.article_id),
+        page=catalog.page.fillna(""),
+        colour=[colours.get(page, GREY if colours else BLUE) for page in catalog.page],
+        first=minutes.searchsorted(rows.start),
+        last=minutes.searchsorted(rows.end),
+        is_over=rows.end <= plan.start,
+        is_pinned=(catalog.pinned_from < rows.end) & ~(catalog.pinned_until <= rows.start),
+        is_untested=~levels.evidence.isin(["featured", "bucket"]),
+        change=_changes(plan, rows),
+    )
+
+
+def _changes(plan: Plan, rows: pd.DataFrame) -> list[str]:
+    """How a revision's runs differ from the night's, for those that have yet to start."""
+    if (nightly := nightly_plan(plan)) is None or not nightly.has(SCHEDULE):
+        return [""] * len(rows)
+    before = nightly.read(SCHEDULE).set_index("article_id").start
+
+    def change(name: str, start: pd.Timestamp) -> str:
+        if start < plan.start or before.get(name) == start:
+            return ""
+        return f"was {clock_time(plan, before[name])}" if name in before else "new"
+
+    return list(map(change, rows.article_id, rows.start))
+
+
+def _left_out(plan: Plan, runs: pd.DataFrame) -> list[str]:
+    pool = plan.read(SCHEDULE_PRICES).article_id
+    return list(titles(plan, pool[~pool.isin(runs.article_id)]))
+
+
+def _timeline(plan: Plan, forecast: pd.DataFrame, runs: pd.DataFrame, came: pd.Series | None, *, wide: bool) -> Chart:
+    chart = Chart(f"Local time, {plan.site.timezone}", "Front-page views a minute", wide=wide)
+    edges = np.arange(len(forecast) + 1)
+    views = np.r_[forecast.views, forecast.views.iloc[-1]]
+    for run in runs.itertuples():
+        span = slice(run.first, run.last + 1)
+        chart.area(edges[span], 0, views[span], run.colour, alpha=0.1 if run.is_over else 0.28)
+    if len(runs):
+        changes = np.union1d(runs["first"], runs["last"])
+        chart.axes.vlines(changes, 0, views[changes], color="white", linewidth=0.8)
+    else:
+        chart.area(edges[:-1], forecast.low, forecast.high, PALE_BLUE, "80% interval of a minute")
+    chart.line(edges, views, BLUE if came is not None or runs.empty else INK, "Forecast")
+    if came is not None:
+        chart.line(*smoothed(came), INK, "What came, by quarter hour")
+        chart.axes.axvline(came.count(), color=INK, linewidth=0.7, linestyle=":")
+    chart.by_the_clock(forecast.index.tz_convert(plan.site.timezone), 3 if wide else 6)
+    return chart

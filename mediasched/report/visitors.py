@@ -1,0 +1,42 @@
+"""How often visitors come and how long they stay, beside the laws that were fitted."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mediasched.report.charts import BLUE, INK, Chart
+from mediasched.tables.visitors import VISIT_LENGTHS, VISIT_RATES
+from mediasched.warehouse import Plan
+
+
+def describe(plan: Plan) -> dict[str, Any] | None:
+    if not plan.has(VISIT_RATES) or not len(users := plan.read(VISIT_RATES).set_index("rate").users):
+        return None
+    facts, visits = plan.facts("visitors"), plan.history(VISIT_LENGTHS).groupby("length").visits.sum()
+    return {
+        "once": users.get(1, 0) / users.sum(),
+        "rates": _rates(users, facts),
+        "lengths": _lengths(visits, facts["beta"]) if facts["beta"] is not None and len(visits) else None,
+    }
+
+
+def _rates(users: pd.Series, facts: dict[str, Any]) -> Chart:
+    chart = Chart("Front-page views in a day (log scale)", "Visitors (log scale)")
+    chart.dots(users.index, users, INK, "Counted", size=2.4)
+    if facts["rate_exponent"] is not None:
+        rates = np.arange(facts["min_rate"], facts["max_rate"] + 1)
+        law = rates ** -float(facts["rate_exponent"])
+        chart.line(rates, law / law.sum() * users.reindex(rates).sum(), BLUE, "Fitted power law")
+    chart.logarithmic("x", "y")
+    return chart
+
+
+def _lengths(visits: pd.Series, beta: float) -> Chart:
+    chart, shares = Chart("Page views in a visit", "Share of visits", y_share=True), visits / visits.sum()
+    longest = max(shares.index[shares.cumsum() >= 0.99][0], 6)
+    lengths = np.arange(1, min(longest, 30) + 1)
+    chart.line(lengths, (1 - beta) * beta ** (lengths - 1), BLUE, "Fitted: the same chance to go on after every view")
+    chart.dots(lengths, shares.reindex(lengths, fill_value=0), INK, "Counted")
+    chart.axes.set_xticks(lengths[:: -(-len(lengths) // 10)])
+    return chart

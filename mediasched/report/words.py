@@ -1,0 +1,90 @@
+"""What the report and the commands' summary both say of a plan, and how they write times and figures."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable
+from datetime import date, datetime
+
+import pandas as pd
+
+from mediasched.tables.catalogs import ARTICLES
+from mediasched.warehouse import Plan
+
+_FINEST_GAP = 1e-4
+
+
+def long_day(day: date) -> str:
+    return f"{day:%A} {day.day} {day:%B} {day.year}"
+
+
+def short_day(day: date) -> str:
+    return f"{day.day} {day:%b}"
+
+
+def day_and_time(local: datetime) -> str:
+    return f"{short_day(local)} {local:%H:%M}"
+
+
+def clock_time(plan: Plan, instant: datetime) -> str:
+    """A time of the plan's day on the site's clock. One that the clocks show twice has its zone behind it."""
+    if instant == plan.calendar.end(plan.day):
+        return "24:00"
+    local = pd.Timestamp(instant).to_pydatetime().astimezone(plan.calendar.zone)
+    repeated = local.utcoffset() != local.replace(fold=1 - local.fold).utcoffset()
+    return f"{local:%H:%M %Z}" if repeated else f"{local:%H:%M}"
+
+
+def compact(number: float) -> str:
+    """Three digits at most, such as 0.25, 940, 12.5k or 3M."""
+    rounded = float(f"{number:.3g}")
+    size, letter = next((each for each in ((1e9, "B"), (1e6, "M"), (1e3, "k")) if abs(rounded) >= each[0]), (1, ""))
+    return f"{rounded / size:g}{letter}"
+
+
+def listed(names: Iterable[str]) -> str:
+    """Such as "a, b and c"."""
+    *others, last = names
+    return f"{', '.join(others)} and {last}" if others else last
+
+
+def titles(plan: Plan, article_ids: pd.Series) -> pd.Series:
+    """Each article's headline, or its id if it has none."""
+    headlines = article_ids.map(plan.read(ARTICLES).set_index("article_id").title).astype(object)
+    return headlines.where(headlines.notna(), article_ids)
+
+
+def gap_share(gap: float) -> str:
+    """A proven gap, rounded up so that the claim stays true."""
+    gap = max(gap, _FINEST_GAP)
+    step = 10.0 ** (math.floor(math.log10(gap)) - 1)
+    return f"{100 * step * math.ceil(gap / step - 1e-9):.3g}%"
+
+
+def proof(plan: Plan, stage: str) -> str | None:
+    """How good a stage's plan is proven to be, as the end of a sentence that starts "It is proven"."""
+    facts = plan.facts(stage)
+    if (gap := facts.get("gap")) is None:
+        return None
+    if gap <= 0 or facts.get("optimal"):
+        return "the best possible"
+    if stage == "shaping":  # its optimum may be no shortfall at all, so its gap is a share of the goals
+        return f"to miss at most {gap_share(gap)} more of the goals than the best possible"
+    return f"within {gap_share(gap)} of the best possible"
+
+
+def baseline_gain(plan: Plan) -> str | None:
+    """Such as "7.1% more than the baseline"."""
+    if (gain := plan.facts("schedule").get("baseline_gain")) is None:
+        return None
+    if round(gain, 3) == 0:
+        return "as much as the baseline"
+    return f"{gain:.1%} more than the baseline" if gain > 0 else f"{-gain:.1%} less than the baseline"
+
+
+def skipped_stages(plan: Plan) -> list[str]:
+    """One sentence for each missing input, however many stages it holds back."""
+    stages = defaultdict(list)
+    for name, record in plan.manifest.stages.items():
+        if record.skipped:
+            stages[record.skipped].append(name)
+    return [f"Skipped {listed(names)}: {'each' if names[1:] else 'it'} {need}" for need, names in stages.items()]
