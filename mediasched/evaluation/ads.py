@@ -62,10 +62,9 @@ def _outcomes(day: PastDay) -> Iterator[dict[str, str | float]]:
     logged, ids = day.actual(AD_SEGMENT), came.book.ids
     if len(logged := logged[logged.contract_id.isin(ids)]):
         contract = pd.Index(ids).get_indexer(logged.contract_id)
-        clicks = logged.impressions * AdRates.read(day.hindsight).ctr(logged, ids, np.arange(len(logged)), contract)
-        yield _outcome(
-            "actual", came, *(np.bincount(contract, each, len(ids)) for each in (logged.impressions, clicks))
-        )
+        rates = AdRates.read(day.hindsight).ctr(logged, ids, np.arange(len(logged)), contract)
+        sums = logged.assign(clicks=logged.impressions * rates).groupby("contract_id")[["impressions", "clicks"]].sum()
+        yield _outcome("actual", came, *sums.reindex(ids, fill_value=0).to_numpy().T)
 
 
 def _on_actual_views(day: PastDay, forecast: AllocationProblem) -> AllocationProblem:
