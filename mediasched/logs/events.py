@@ -1,173 +1,148 @@
-"""From a log's files to events with standard columns. A row that cannot be read keeps its `reason`."""
+"""From a log's rows to events with standard columns. A row that cannot be read keeps its `reason`."""
 
-from collections import defaultdict
-from collections.abc import Sequence
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from functools import reduce
 
-import pyarrow as pa
-import pyarrow.parquet as pq
+from py4j.protocol import Py4JJavaError
+from pyspark.errors import PySparkException
 from pyspark.sql import Column, DataFrame, SparkSession
 from pyspark.sql import functions as F
-from pyspark.sql.types import DataType, LongType, StringType, TimestampNTZType, TimestampType
+from pyspark.sql.types import BooleanType, DataType, DoubleType, FloatType, NumericType, StringType
 
 from mediasched.errors import InputError
-from mediasched.logs.files import Layout, LogFile, layout_of
-from mediasched.logs.session import literal_path
-from mediasched.site.sections.logs import Expression, Log
+from mediasched.logs import times
+from mediasched.logs.fields import VISITOR_COLUMNS, Batch, Default, batches, defaults
+from mediasched.logs.files import list_files
+from mediasched.logs.rows import FAULT, LINE, SOURCE, quoted, read_rows
+from mediasched.site.sections.logs import DateOrder, Expression, Log
 from mediasched.site.settings import Site
-from mediasched.tables.columns import UNKNOWN
-from mediasched.wording import did_you_mean
 
-DEFAULT_FRONT_PAGE = "home"
-_BROKEN = "_corrupt_record"
-# Each kind's columns with their defaults. None marks a required one.
-_COLUMNS: dict[str, dict[str, str | float | bool | None]] = {
-    "views": {"views": 1.0, "page": UNKNOWN},
-    "articles": {"article_id": None, "impressions": 1.0, "clicks": 0.0, "explore": False, "module": "featured"},
-    "ads": {"contract_id": None, "impressions": 1.0, "clicks": 0.0, "explore": False, "page": UNKNOWN},
-}
+NO_DATE_ORDER = "time may have the day or the month first"
+_INPUT_FAULT = re.compile(
+    r"\[(FAILED_READ|UNRESOLVED|PARSE|CAST|DATATYPE|INVALID|COLUMN|FIELD|DIVIDE|AMBIG|WRONG)[A-Z_.]*\] (.*)"
+)
+_NO_DRIVER = re.compile(r"No FileSystem for scheme|FileSystem not found")
+_TIME_OR_WORD = r"(\d[\d/.-]{7,9}[T ]\d\d?:\d\d[\d:]*|\d\d/\w{3}/[\d:]{13})|[\p{L}\p{N}]+"
 
 
-def read_events(spark: SparkSession, site: Site, log: Log, files: Sequence[LogFile]) -> DataFrame:
-    """Has `source` (the file's URI), `time`, `reason`, `record`, `user_id`, the kind's columns and the attributes."""
-    spark.conf.set("spark.sql.legacy.parquet.nanosAsLong", "true")
-    spark.conf.set("spark.sql.csv.parser.columnPruning.enabled", "false")  # or a short row would pass unnoticed
-    groups = defaultdict(list)
-    for file in files:
-        layout = layout_of(file, log)
-        groups[layout, _parquet_columns(file) if layout.format == "parquet" else ""].append(file)
-    frames = [_standard(_read(spark, layout, group), site, log, group[0]) for (layout, _), group in groups.items()]
+def read_events(
+    spark: SparkSession, site: Site, log: Log, found: Sequence[Batch], order: DateOrder | None, most: int | None = None
+) -> DataFrame:
+    """The events in at `most` so many rows of each batch.
+
+    They have `source` (the file's URI), `time` and how it was `written`, `reason` and `record` for the rejects, the
+    kind's columns, the attributes and the visitor's columns.
+    """
+    frames = []
+    for batch in found:
+        rows = read_rows(spark, batch.layout, batch.files)
+        frames.append(_standard(rows.limit(most) if most else rows, site, log, batch, order))
     return reduce(lambda one, other: one.unionByName(other), frames)
 
 
-def has_user_ids(log: Log, files: Sequence[LogFile]) -> bool:
-    """Spares the visitor job a log that has none, where that can be told without reading it."""
-    if "user_id" in log.columns:
-        return True
-    layouts = [(layout_of(file, log), file) for file in files]
-    return any(
-        layout.format == "jsonl" or "user_id" in str(layout.header or _parquet_columns(file)).lower()
-        for layout, file in layouts
+def find_date_order(spark: SparkSession, site: Site, log: Log) -> DateOrder:
+    """The order that nine in ten of the telling dates have, over all of the log's files."""
+    events = read_events(spark, site, log, batches(site, log, list_files(site, log)), None)
+    told = times.date_orders(events)
+    for order, count in told.items():
+        if count > 0.9 * sum(told.values()):
+            return order
+    example = events.where(F.col("reason") == NO_DATE_ORDER).select("written").head()[0]  # type: ignore[index]
+    raise InputError(
+        f"{site.file}: the dates of {log.path}, such as {example}, do not tell whether the day or the month comes "
+        'first. Set date_order = "dmy" or date_order = "mdy" in its [[logs]] section.'
     )
 
 
-def _parquet_columns(file: LogFile) -> str:
+@contextmanager
+def blamed_on(site: Site, log: Log) -> Iterator[None]:
+    """Turns those of Spark's failures that a log or its settings cause into bad input."""
     try:
-        return str(pq.read_schema(file.path).remove_metadata())
-    except (OSError, pa.ArrowInvalid) as error:
-        raise InputError(f"Cannot read {file.path}: {error} Replace it with a whole file, or remove it.") from None
-
-
-def _read(spark: SparkSession, layout: Layout, files: Sequence[LogFile]) -> DataFrame:
-    paths, reader = [literal_path(str(file.path)) for file in files], spark.read
-    if layout.format == "parquet":
-        rows = reader.parquet(*paths)
-        for field in pq.read_schema(files[0].path):  # Spark has no nanoseconds, and reads them as plain numbers
-            if pa.types.is_timestamp(field.type) and isinstance(rows.schema[field.name].dataType, LongType):
-                time = F.expr(f"timestamp_micros({_quoted(field.name)} div 1000)")
-                rows = rows.withColumn(field.name, time if field.type.tz else time.cast("timestamp_ntz"))
-        return rows
-    if layout.format == "jsonl":
-        return reader.json(paths, primitivesAsString=True)
-    schema = ", ".join(f"{_quoted(name)} string" for name in (*layout.header, _BROKEN))
-    return reader.csv(paths, schema, sep=layout.separator, header=True, escape='"')
-
-
-def _standard(raw: DataFrame, site: Site, log: Log, file: LogFile) -> DataFrame:
-    wanted = {"time": None} | _COLUMNS[log.kind] | dict.fromkeys(site.attributes, UNKNOWN)
-    if log.kind == "views":
-        wanted["page"] = site.front_page or DEFAULT_FRONT_PAGE
-    known = [*wanted, "user_id", "agent"]
-    for name in log.columns.keys() - set(known):
-        raise InputError(
-            f"{site.file}: a {log.kind} log has no `{name}`.{did_you_mean(name, known)} Use {', '.join(known)}."
+        yield
+    except (PySparkException, Py4JJavaError) as error:  # a failure inside toArrow comes wrapped
+        place = f"{site.file}, log {log.path.split('?')[0] if '://' in log.path else log.path}"
+        if _NO_DRIVER.search(str(error)):
+            raise InputError(
+                f"{place}: Spark has no driver for this store. Add one, such as hadoop-aws for S3, with "
+                "`spark.jars.packages` under [spark.options], or mount the store."
+            ) from None
+        if not (found := _INPUT_FAULT.search(str(error))):
+            raise
+        fix = (
+            "Replace it with a whole file, or remove it." if found[1] == "FAILED_READ" else "Mend `where` or `columns`."
         )
-    present = {name: _source(raw, name, log, file, required=wanted.get(name, "") is None) for name in known}
-    found = {name: column for name, column in present.items() if column is not None}
-    broken = F.col(_BROKEN).isNotNull() if _BROKEN in raw.columns else F.lit(False)
-    kept = raw.where(F.expr(log.where) | broken) if log.where else raw
-    named = kept.select(
-        F.col("_metadata.file_path").alias("source"),
-        broken.alias(_BROKEN),
-        *(column.alias(name) for name, column in found.items()),
-    )
-    values, faults = {}, [F.when(F.col(_BROKEN), "the line is malformed")]
+        raise InputError(f"{place}: {found[2].split(' SQLSTATE')[0].strip()} {fix}") from None
+
+
+def _standard(rows: DataFrame, site: Site, log: Log, batch: Batch, order: DateOrder | None) -> DataFrame:
+    whole = F.col(FAULT).isNull()
+    given = {
+        name: F.when(whole, F.expr(source.sql)) if isinstance(source, Expression) else F.col(quoted(source))
+        for name, source in batch.sources.items()
+    }
+    kept = rows.where(F.when(whole, F.expr(log.where)).otherwise(True)) if log.where else rows
+    named = kept.select(SOURCE, LINE, FAULT, *(column.alias(name) for name, column in given.items()))
+    kinds, wanted = {field.name: field.dataType for field in named.schema}, defaults(site, log)
+    timed = named.withColumn("_time", times.instant(F.col("time"), kinds["time"], log.timezone or site.timezone, order))
+    time, written = F.col("_time"), _text("time", kinds["time"])
+    unordered = written.rlike(times.DAY_OR_MONTH_FIRST) if isinstance(kinds["time"], StringType) else F.lit(False)
+    values = {"time": F.when(times.plausible(time), time), "written": written}
+    no_time = F.when(unordered & F.lit(not order), NO_DATE_ORDER).otherwise("time is not a time")
+    faults = [F.col(FAULT), F.when(values["time"].isNull(), no_time)]
     for name, default in wanted.items():
-        if name not in found:
-            values[name] = F.lit(default)
-        elif name == "time":
-            values[name] = _instant(F.col(name), named.schema[name].dataType, log.timezone or site.timezone)
-            faults.append(F.when(values[name].isNull(), "time is not a time"))
-        else:
-            values[name], fault = _value(name, default, named.schema[name].dataType)
+        if name in given:
+            values[name], fault = _value(name, default, kinds[name], batch.layout.separator)
             faults.append(fault)
-    return named.select(
-        "source",
+        else:
+            values[name] = F.lit(default)
+    for name in VISITOR_COLUMNS:
+        values.setdefault(name, _text(name, kinds[name]) if name in given else F.lit(None).cast("string"))
+    # No user's id may reach a plan, and in a broken line it may stand anywhere.
+    masked = F.regexp_replace(F.substring(LINE, 1, 300), _TIME_OR_WORD, "$1…" if "user_id" in given else "$0")
+    cells = F.to_json(F.struct(*(name for name in given if name == "time" or name in wanted)))
+    return timed.select(
+        F.col(SOURCE).alias("source"),
         F.coalesce(*faults).alias("reason"),
-        F.to_json(F.struct(*(name for name in found if name in wanted))).alias("record"),  # never the user's id
+        F.when(whole, F.substring(cells, 1, 1000)).otherwise(masked).alias("record"),
         *(column.alias(name) for name, column in values.items()),
-        *((_text(name) if name in found else F.lit(None).cast("string")).alias(name) for name in ("user_id", "agent")),
     )
 
 
-def _source(raw: DataFrame, name: str, log: Log, file: LogFile, *, required: bool) -> Column | None:
-    source = log.columns.get(name, name)
-    if isinstance(source, Expression):
-        return F.expr(source.sql)
-    columns = [column.lower() for column in raw.columns if column != _BROKEN]
-    if source.lower() in columns:
-        return F.col(_quoted(source))
-    if required or name in log.columns:
-        raise InputError(
-            f"{file.path} has no column {source!r}.{did_you_mean(source, columns)} It has {', '.join(columns)}. "
-            f'Name the right one in its [[logs]] section: columns = {{ {name} = "..." }}.'
-        )
-    return None
-
-
-def _value(name: str, default: str | float | bool | None, kind: DataType) -> tuple[Column, Column]:
+def _value(name: str, default: Default, kind: DataType, separator: str) -> tuple[Column, Column]:
     """A column in its type with its default, and the fault of a cell that does not fit."""
-    given = _text(name) if isinstance(kind, StringType) else F.col(name)
+    given = F.col(name) if isinstance(kind, NumericType | BooleanType) else _text(name, kind)
     if isinstance(default, bool):
         value, problem = given.try_cast("boolean"), "is not true or false"
     elif isinstance(default, float):
-        flag = F.when(given.cast("string").isin("true", "True"), 1.0).when(
-            given.cast("string").isin("false", "False"), 0.0
-        )
-        number = F.coalesce(given.try_cast("double"), flag)
+        number = given.cast("double") if isinstance(kind, NumericType | BooleanType) else _count(given, separator)
         value, problem = F.when(number.between(0, 1e15), number), "is not a count"
     elif name == "module":
-        value, problem = (
-            F.when(F.lower(given).isin("featured", "personal"), F.lower(given)),
-            "is not featured or personal",
-        )
+        module = F.lower(_text(name, kind))
+        value, problem = F.when(module.isin("featured", "personal"), module), "is not featured or personal"
     else:
-        value = F.coalesce(_text(name), F.lit(default))
+        value = F.coalesce(_text(name, kind), F.lit(default))
         return value, F.when(value.isNull(), f"{name} is empty")
     return F.coalesce(value, F.lit(default)), F.when(given.isNotNull() & value.isNull(), f"{name} {problem}")
 
 
-def _instant(time: Column, kind: DataType, zone: str) -> Column:
-    """An epoch's unit follows from its size. A time without an offset is on the clock of `zone`."""
-    if isinstance(kind, TimestampType):
-        instant = time
-    elif isinstance(kind, TimestampNTZType):
-        instant = F.to_utc_timestamp(time.cast("timestamp"), zone)
-    else:
-        text = F.trim(time.cast("string"))
-        number, iso = text.try_cast("double"), F.when(text.rlike(r"^\d{4}-\d\d?-\d\d?"), text.try_cast("timestamp"))
-        to_micros = F.when(number < 1e11, 1e6).when(number < 1e14, 1e3).when(number < 1e17, 1.0).otherwise(1e-3)
-        instant = (
-            F.when(number.between(1e8, 1e19), F.timestamp_micros((number * to_micros).cast("long")))
-            .when(text.rlike(r":\d\d(\.\d+)? ?([A-Za-z]|[+-]\d)"), iso)
-            .otherwise(F.to_utc_timestamp(iso, zone))
-        )
-    return F.when(F.year(instant).between(1971, 2200), instant)
+def _count(text: Column, separator: str) -> Column:
+    """Commas part thousands, except where semicolons part cells: there 1,234 and 1.234 could be either number."""
+    grouped = text.rlike(r"^[1-9]\d{0,2}([,.'’\h])\d{3}(?:\1\d{3})+$|^[1-9]\d{0,2}[,'’\h]\d{3}$")
+    number = F.coalesce(
+        text.try_cast("double"),
+        F.when(grouped, F.regexp_replace(text, r"\D", ""))
+        .otherwise(F.replace(text, F.lit(","), F.lit(".")))
+        .try_cast("double"),
+        text.try_cast("boolean").cast("double"),
+    )
+    return F.when(~text.rlike(r"^[1-9]\d{0,2}[.,]\d{3}$"), number) if separator == ";" else number
 
 
-def _text(name: str) -> Column:
-    return F.nullif(F.trim(F.col(name).cast("string")), F.lit(""))
-
-
-def _quoted(name: str) -> str:
-    return "`" + name.replace("`", "``") + "`"
+def _text(name: str, kind: DataType) -> Column:
+    column = F.col(name)
+    text = F.trim(column.cast("string"))
+    if isinstance(kind, DoubleType | FloatType):  # pandas stores whole ids so once one of them is missing
+        return F.when(column % 1 == 0, column.try_cast("long").cast("string")).when(~F.isnan(column), text)
+    return F.nullif(text, F.lit(""))

@@ -1,76 +1,131 @@
-"""Finds a log's files and tells their formats, without Spark."""
+"""Finds and opens a log's files, on a disk or in an object store, without Spark."""
 
-import csv
 import glob
-import gzip
+import hashlib
 import re
-import zlib
-from dataclasses import dataclass
-from pathlib import Path
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from fnmatch import fnmatchcase
+from pathlib import Path, PurePosixPath
+from urllib.parse import unquote
+
+import pyarrow as pa
+from pyarrow import fs
 
 from mediasched.errors import InputError
+from mediasched.secrets import redact
 from mediasched.site.sections.logs import Log
 from mediasched.site.settings import Site
 
-_FORMATS = {
-    ".parquet": "parquet",
-    ".csv": "csv",
-    ".tsv": "csv",
-    ".jsonl": "jsonl",
-    ".json": "jsonl",
-    ".ndjson": "jsonl",
-}
+PARQUET_MARK = b"PAR1"
+_CODECS = {".gz": "gzip", ".bz2": "bz2", ".zst": "zstd"}
+_DIGESTED = 1 << 16  # bytes
+_PARTITIONS = re.compile(r"(.*?/)((?:[^/=]+=[^/]*/)+)(?:[^/=]+/)*[^/]+")
 
 
 @dataclass(frozen=True)
 class LogFile:
-    path: Path
+    path: str
+    """An absolute path, or a URI without its options."""
     name: str
     """The path from the site's folder, so that a site can move."""
     size: int
     modified: float
+    store: fs.FileSystem = field(compare=False, repr=False)
 
+    @property
+    def fingerprint(self) -> str:
+        return f"{self.size}:{self.modified}"
 
-@dataclass(frozen=True)
-class Layout:
-    """Files with one layout are read together."""
+    @property
+    def partitions(self) -> dict[str, str]:
+        """The columns in the names of its Hive folders, such as `region=eu`."""
+        found = _PARTITIONS.fullmatch(f"/{self.name}")
+        pairs = (folder.split("=", 1) for folder in found[2].split("/")[:-1]) if found else ()
+        return {unquote(name): unquote(value) for name, value in pairs}
 
-    format: str
-    separator: str = ""
-    header: tuple[str, ...] = ()
+    @property
+    def base(self) -> str:
+        """The folder above its Hive folders, if it has any."""
+        found = _PARTITIONS.fullmatch(f"/{self.name}")
+        return self.path.removesuffix(found[0][found.start(2) :]) if found else ""
+
+    @contextmanager
+    def open(self) -> Iterator[pa.NativeFile]:
+        """The content, decompressed. Like Spark, this takes the compression from the name."""
+        key, codec = self.path.split("://", 1)[-1], _CODECS.get(PurePosixPath(self.name).suffix)
+        try:
+            with self.store.open_input_stream(key, codec) if codec else self.store.open_input_file(key) as stream:
+                yield stream
+        except (OSError, pa.ArrowInvalid) as error:
+            cause = redact(str(error)).rstrip(".")
+            raise InputError(f"Cannot read {self.path}: {cause}. Replace it with a whole file, or remove it.") from None
+
+    def digest(self) -> str:
+        """Tells the file again under another name or compression, and after lines were added to a long one."""
+        with self.open() as stream:
+            content = stream.read(_DIGESTED)
+            if content.startswith(PARQUET_MARK) and stream.seekable():  # only the footer is a Parquet file's own
+                stream.seek(max(0, self.size - _DIGESTED))
+                content = stream.read()
+        return hashlib.sha256(content).hexdigest()[:16]
 
 
 def list_files(site: Site, log: Log) -> list[LogFile]:
-    """Empty files, and markers such as _SUCCESS, are left out."""
-    if "://" in log.path:
-        raise InputError(f"{site.file}: the {log.kind} log is at a URI. Mount it, and give its path.")
-    pattern = re.sub(r"\{date:([^}]*)\}", lambda found: re.sub(r"(%.)+", "*", found[1]), log.path)
-    root = site.file.parent
-    matches = [root / name for name in glob.glob(pattern, root_dir=root, recursive=True)]  # noqa: PTH207
-    paths = {path for match in matches for path in (_below(match) if match.is_dir() else [match])}
-    stats = {path: path.stat() for path in sorted(paths) if not path.name.startswith((".", "_"))}
-    return [
-        LogFile(path, str(path).removeprefix(f"{root}/"), stat.st_size, stat.st_mtime)
-        for path, stat in stats.items()
-        if stat.st_size
-    ]
+    return find_files(log.path, site.file.parent)
 
 
-def _below(folder: Path) -> list[Path]:
-    files = (path for path in folder.rglob("*") if path.is_file())
-    return [path for path in files if not any(part[0] in "._" for part in path.relative_to(folder).parts)]
-
-
-def layout_of(file: LogFile, log: Log) -> Layout:
-    form = log.format or _FORMATS.get(Path(file.name.lower().removesuffix(".gz")).suffix)
-    if form is None:
-        raise InputError(f"The format of {file.path} does not follow from its name. Set `format` for its log.")
-    if form != "csv":
-        return Layout(form)
+def find_files(pattern: str, root: Path) -> list[LogFile]:
+    """The files of a path, folder, glob or URI, by name. Hidden files and markers such as _SUCCESS are left out."""
+    pattern = re.sub(r"\{date:([^}]*)\}", lambda found: re.sub(r"(%-?.)+", "*", found[1]), pattern)
+    pattern = pattern.removeprefix("file://")
     try:
-        with (gzip.open if file.path.suffix == ".gz" else open)(file.path, "rb") as stream:
-            line = stream.readline(1 << 20).decode("utf-8-sig")
-        separator = max(",\t;", key=line.count)
-        return Layout(form, separator, tuple(name.strip() for name in next(csv.reader([line], delimiter=separator))))
-    except (OSError, EOFError, UnicodeDecodeError, zlib.error, csv.Error) as error:
-        raise InputError(f"Cannot read the header of {file.path}: {error}. Give a whole file in UTF-8.") from None
+        found = _in_store(pattern) if "://" in pattern else _on_disk(str(Path(pattern).expanduser()), root)
+        files = {file.name: file for file in found}
+    except (OSError, pa.ArrowException) as error:
+        raise InputError(f"Cannot list the log {redact(pattern)}: {redact(str(error))}. Mend its `path`.") from None
+    # While a file is being compressed, both forms of it are there.
+    packed = {f"{name}{suffix}" for name in files for suffix in _CODECS}
+    return [files[name] for name in sorted(files.keys() - packed)]
+
+
+def _on_disk(pattern: str, root: Path) -> Iterator[LogFile]:
+    store, pattern = fs.LocalFileSystem(), glob.escape(pattern) if (root / pattern).exists() else pattern
+    matches = glob.glob(pattern, root_dir=root, recursive=True)  # noqa: PTH207
+    fixed = len(Path(re.split(r"[*?[]", pattern)[0] + "*").parent.parts) if glob.has_magic(pattern) else None
+    for match in matches:
+        below = glob.glob("**", root_dir=root / match, recursive=True) if (root / match).is_dir() else [""]  # noqa: PTH207
+        for name in (Path(match, each) for each in below):
+            chosen = name.parts[len(Path(match).parts) if fixed is None else fixed :]
+            if not _hidden((*chosen, name.name)) and (path := root / name).is_file():
+                stat = path.stat()
+                yield LogFile(str(path.absolute()), name.as_posix(), stat.st_size, stat.st_mtime, store)
+
+
+def _in_store(uri: str) -> Iterator[LogFile]:
+    address, options = re.fullmatch(r"(.*?)(\?\w+=[^*]*)?", uri).groups("")  # type: ignore[union-attr]
+    scheme, pattern = address.rstrip("/").split("://", 1)
+    fixed = re.split(r"/[^/]*[*?[]", pattern)[0]
+    store, folder = fs.FileSystem.from_uri(f"{scheme.replace('s3a', 's3')}://{fixed}{options}")
+    found = [store.get_file_info(folder)]
+    if not found[0].is_file:
+        found = store.get_file_info(fs.FileSelector(folder, allow_not_found=True, recursive=True))
+    for info in found:
+        below = PurePosixPath(info.path).relative_to(folder).parts
+        if info.is_file and not _hidden(below) and _matches(below, pattern.removeprefix(fixed).split("/")[1:]):
+            address = f"{scheme}://{info.path}"
+            yield LogFile(address, address, info.size, info.mtime_ns / 1e9, store)
+
+
+def _matches(parts: tuple[str, ...], patterns: list[str]) -> bool:
+    """Whether a path, or a folder above it, matches a glob."""
+    if not patterns or not parts:
+        return not patterns
+    if patterns[0] == "**":
+        return _matches(parts, patterns[1:]) or _matches(parts[1:], patterns)
+    return fnmatchcase(parts[0], patterns[0]) and _matches(parts[1:], patterns[1:])
+
+
+def _hidden(parts: tuple[str, ...]) -> bool:
+    return any(part.startswith((".", "_", "~$")) or part.endswith((".crc", ".tmp", "._COPYING_")) for part in parts)

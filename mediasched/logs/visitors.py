@@ -12,6 +12,7 @@ import pyarrow as pa
 from pyspark.sql import Column, DataFrame, Window
 from pyspark.sql import functions as sf
 
+from mediasched.logs.fields import ASSET
 from mediasched.site.sections.visitors import VisitorSettings
 from mediasched.site.settings import Site
 from mediasched.tables.spec import Aggregate
@@ -25,7 +26,6 @@ from mediasched.tables.visitors import (
 
 _PLACEHOLDERS = ("null", "none", "nil", "nan", "n/a", "-1", "undefined", "unknown", "anonymous", "guest")
 _CRAWLERS = ("bot", "crawl", "spider", "slurp", "curl", "wget", "python-", "headless", "facebookexternalhit", "monitor")
-_ASSET = r"(?i)\.(gif|jpe?g|png|webp|avif|svg|ico|xbm|bmp|css|m?js|map|woff2?|ttf|eot)([?#]|$)"
 _SAMPLE = 0.02
 _MINUTE = 60_000_000  # microseconds
 
@@ -67,12 +67,12 @@ def _left_out(events: DataFrame, settings: VisitorSettings) -> Column:
     user = sf.lower(sf.trim("user_id"))
     placeholders = [*_PLACEHOLDERS, *(each.strip().lower() for each in settings.placeholder_ids)]
     crawlers = "(?i)" + "|".join(re.escape(word) for word in (*_CRAWLERS, *settings.crawler_agents) if word)
-    address = next((sf.col(name) for name in ("url", "page") if name in events.columns), sf.lit(""))
+    address = sf.coalesce(*(name for name in ("url", "page") if name in events.columns), sf.lit(""))
     return (
         sf.when(user.isNull(), "no id")
         .when(user.isin(placeholders) | user.rlike(r"^[-0.:]*$"), "placeholder")
         .when(sf.col("agent").rlike(crawlers), "crawler")
-        .when(address.rlike(_ASSET), "asset")
+        .when(address.rlike(ASSET), "asset")
     )
 
 

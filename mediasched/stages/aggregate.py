@@ -1,17 +1,20 @@
 """Updates the daily aggregates, fixes those that the plan reads, and accounts for unreadable rows."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from datetime import date, timedelta
+from typing import Any
 
 import pandas as pd
 
 from mediasched.errors import InputError
+from mediasched.secrets import redact
 from mediasched.site.calendar import ONE_DAY, days_between
+from mediasched.site.sections.logs import Log
 from mediasched.site.targeting import fold
 from mediasched.stages.ingest import ingest
 from mediasched.stages.run import Run
 from mediasched.tables.aggregates import PAGE_MINUTE, REJECTS, SEGMENT_VIEWS
-from mediasched.warehouse.ledger import Entry
+from mediasched.warehouse.ledger import Entry, Ledger
 from mediasched.wording import counted, did_you_mean, some_of
 
 
@@ -21,27 +24,32 @@ def build(run: Run) -> None:
     if not files_read:
         run.note("There was nothing new to read in the logs.")
     days = days_between(run.day - timedelta(days=run.site.history_days), run.last_read_day)
-    read = [entry for _, entry in sorted(ledger.files.items()) if not entry.rows or entry.rows.keys() & days]
-    for number, log in enumerate(run.site.logs):
-        _check_log(run, log.path, [entry for entry in read if entry.log == number], days)
+    entries = [entry for _, entry in sorted(ledger.files.items()) if not entry.rows or entry.rows.keys() & days]
+    logs = [
+        _check_log(run, log, [entry for entry in entries if entry.log == number], days)
+        for number, log in enumerate(run.site.logs)
+    ]
+    read = [entry for entry in entries if not entry.deleted]
     _write_rejects(run, read)
-    front_page = _front_page(run, ledger.snapshot.days(PAGE_MINUTE))
-    run.record(front_page=front_page, files_read=files_read, inputs={entry.name: entry.fingerprint for entry in read})
+    inputs = {entry.name: entry.fingerprint for entry in read}
+    run.record(front_page=_front_page(run, ledger), files_read=files_read, inputs=inputs, logs=logs)
 
 
-def _check_log(run: Run, path: str, entries: list[Entry], days: list[date]) -> None:
-    """A row without a time is shared among its file's days, in proportion to their rows."""
-    yesterday, rows, rejected = run.day - ONE_DAY, defaultdict[date, float](float), defaultdict[date, float](float)
+def _check_log(run: Run, log: Log, entries: list[Entry], days: list[date]) -> dict[str, Any]:
+    """Returns the log's figures. A row without a time is shared among its file's days, in proportion to their rows."""
+    path, yesterday = redact(log.path), run.day - ONE_DAY
+    rows, rejected = defaultdict[date, float](float), defaultdict[date, float](float)
     for entry in entries:
         for day, count in entry.rows.items():
             untimed = entry.untimed * count / sum(entry.rows.values())
             rows[day] += count + untimed
-            rejected[day] += entry.rejected[day] + untimed
+            rejected[day] += 0 if entry.deleted else entry.rejected.get(day, 0) + untimed
     if yesterday not in rows:  # a file without one readable time is then most likely yesterday's
         rows[yesterday] = rejected[yesterday] = sum(entry.untimed for entry in entries if not entry.rows)
     bad_days = [day for day in days if rejected[day] > run.site.rejects.max_share * rows[day]]
     if yesterday in bad_days:
-        worst = max(entries, key=lambda entry: entry.untimed + entry.rejected.get(yesterday, 0))
+        faulty = (entry for entry in entries if entry.rejects_key)
+        worst = max(faulty, key=lambda entry: entry.untimed + entry.rejected.get(yesterday, 0))
         example = run.store.read_table([str(worst.rejects_key)]).to_pylist()[0]
         raise InputError(
             f"{rejected[yesterday] / rows[yesterday]:.1%} of the rows of {path} on {yesterday} cannot be read. "
@@ -53,6 +61,17 @@ def _check_log(run: Run, path: str, entries: list[Entry], days: list[date]) -> N
     first = min((day for day in days if rows[day]), default=yesterday)
     if missing := [day for day in days if first < day < yesterday and not rows[day]]:
         run.warn(f"{path} has no rows for {some_of(missing)}.")
+    if (period := max((entry.period_minutes for entry in entries), default=1)) > 1 and not log.period_minutes:
+        run.note(f"The times in {path} are {period} minutes apart, so each count is spread over its {period} minutes.")
+    return {
+        "kind": log.kind,
+        "path": path,
+        "files": len(entries),
+        "rows": round(sum(rows[day] for day in days)),
+        "rejected": round(sum(rejected[day] for day in days)),
+        "period_minutes": period,
+        "missing_days": missing,
+    }
 
 
 def _write_rejects(run: Run, entries: list[Entry]) -> None:
@@ -70,9 +89,10 @@ def _write_rejects(run: Run, entries: list[Entry]) -> None:
         run.warn(f"{counted(total, 'log row')} could not be read. See the table `rejects`.")
 
 
-def _front_page(run: Run, logged_days: list[date]) -> str:
+def _front_page(run: Run, ledger: Ledger) -> str:
     views = run.history(SEGMENT_VIEWS).groupby("page").views.sum()
     if not views.sum():
+        logged_days = _busy_days(ledger)
         hint = (
             f"They run from {logged_days[0]} to {logged_days[-1]}: try --date {logged_days[-1] + ONE_DAY}."
             if logged_days
@@ -88,3 +108,12 @@ def _front_page(run: Run, logged_days: list[date]) -> str:
             f"{run.site.file}: no view has the page {wanted!r}.{did_you_mean(wanted, views.index)} Mend `front_page`."
         )
     return spellings.idxmax()
+
+
+def _busy_days(ledger: Ledger) -> list[date]:
+    """The days with views, but not those of a stray time."""
+    rows = Counter[date]()
+    for entry in ledger.files.values():
+        rows.update(entry.rows if entry.kind == "views" else {})
+    least = max(rows.values(), default=0) / 100
+    return [day for day in ledger.snapshot.days(PAGE_MINUTE) if rows[day] >= least]

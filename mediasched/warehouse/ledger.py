@@ -1,6 +1,7 @@
 """Which log files the aggregates hold. Any version of the ledger is whole, so the last writer may win."""
 
 from datetime import date
+from typing import Literal
 
 from pydantic import BaseModel, ValidationError
 
@@ -20,10 +21,23 @@ class Entry(BaseModel):
     rejected: dict[date, int] = {}
     untimed: int = 0
     rejects_key: str | None = None
+    kind: str = "views"
+    shape: str = ""
+    """A digest of the settings that the file was read with."""
+    digest: str = ""
+    """A digest of its content, which renaming and compressing leave as it is."""
+    hours: dict[int, int] = {}
+    """Its rows in each hour since 1970."""
+    grid: tuple[int, int, int] = (0, 0, 0)
+    """Its first minute, the step that divides the gaps between its minutes, and their number."""
+    period_minutes: int = 1
+    date_order: Literal["dmy", "mdy"] | None = None
+    deleted: bool = False
+    """The file is gone, and its events stay."""
 
 
 class Ledger(BaseModel):
-    """`shape` is a digest of the settings that shaped the aggregates."""
+    """`shape` is a digest of the settings that shaped the visitor sums."""
 
     shape: str = ""
     files: dict[str, Entry] = {}
@@ -31,7 +45,7 @@ class Ledger(BaseModel):
 
 
 def load(store: Store) -> Ledger:
-    """A ledger that is missing or damaged only means that the logs are read again."""
+    """A ledger that is missing or damaged means that the aggregates are built again from the files that are left."""
     try:
         return Ledger.model_validate_json(store.read(_KEY) or b"{}")
     except ValidationError:

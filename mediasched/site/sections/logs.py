@@ -2,11 +2,12 @@
 
 from typing import Literal
 
-from pydantic import Field
+from pydantic import Field, field_validator
 
 from mediasched.site.sections.base import Section, Zone
 
 LogKind = Literal["views", "articles", "ads"]
+DateOrder = Literal["dmy", "mdy"]
 
 
 class Expression(Section):
@@ -22,15 +23,41 @@ class Log(Section):
     kind: LogKind
     """What a row records."""
     path: str
-    """A file, a folder or a glob. It may hold a date pattern such as `{date:%Y/%m/%d}`."""
-    format: Literal["parquet", "csv", "jsonl"] | None = None
-    """By default it follows from the file's name."""
+    """A file, a folder or a glob, as a path or a URI. It may hold a date pattern such as `{date:%Y/%m/%d}`."""
+    format: Literal["parquet", "csv", "jsonl", "combined"] | None = None
+    """By default it follows from each file's content."""
     timezone: Zone | None = None
     """The zone of times without an offset. By default it is the site's."""
     where: str | None = None
     """Spark SQL on the source's columns. Only rows for which it is true count."""
     columns: dict[str, str | Expression] = {}
-    """The source's name, or an expression, for each column that is named differently."""
+    """The source's name, or an expression, for each column that is named differently. `user.id` is a nested field."""
+    header: tuple[str, ...] = ()
+    """The names of the columns, for CSV files that have no header."""
+    encoding: str | None = None
+    """The encoding of text files, such as `windows-1251`, if it is not UTF-8, UTF-16 or Windows-1252."""
+    date_order: DateOrder | None = None
+    """Whether 03/04/2026 has the day or the month first. By default the log's other dates decide."""
+    period_minutes: int | None = Field(None, ge=1)
+    """The minutes that a row counts, from its time on. By default it follows from the gaps between the times."""
+    forget: tuple[str, ...] = ()
+    """Patterns for deleted files whose events go with them, such as `logs/test-*.csv`. Those of the others stay."""
+
+    @field_validator("encoding")
+    @classmethod
+    def _known_encoding(cls, name: str | None) -> str | None:
+        try:
+            "text".encode(name or "utf-8")
+        except LookupError:
+            raise ValueError(f"{name!r} is no encoding. Give a name such as windows-1251 or Shift_JIS") from None
+        return name
+
+    @field_validator("period_minutes")
+    @classmethod
+    def _part_of_a_day(cls, minutes: int | None) -> int | None:
+        if minutes and 1440 % minutes:
+            raise ValueError("it must divide a day, as 5, 60 and 1440 do")
+        return minutes
 
 
 class RejectSettings(Section):
