@@ -12,15 +12,18 @@ so the prices alone rebuild the plan, and the dual is smooth enough for a quasi-
 
 import os
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from typing import NamedTuple
+from itertools import pairwise
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
+Item = TypeVar("Item")
+Result = TypeVar("Result")
 
 _MEMORY = 10
 _FADE = 0.9
@@ -125,9 +128,16 @@ def in_batches(solve: Callable[[int, int], Response], components: int, edges: in
     if batches < 2:
         return solve(0, components)
     cuts = [components * batch // batches for batch in range(batches + 1)]
-    with ThreadPoolExecutor(min(batches, os.cpu_count() or 1)) as pool:
-        surplus, delivered, slope = zip(*pool.map(solve, cuts[:-1], cuts[1:]), strict=True)
+    surplus, delivered, slope = zip(*on_all_cores(lambda cut: solve(*cut), list(pairwise(cuts))), strict=True)
     return Response(sum(surplus), sum(delivered[1:], delivered[0]), sum(slope[1:], slope[0]))
+
+
+def on_all_cores(work: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
+    """`map`, in threads. It pays for work that releases the GIL."""
+    if len(items) < 2:
+        return [work(item) for item in items]
+    with ThreadPoolExecutor(min(len(items), os.cpu_count() or 1)) as pool:
+        return list(pool.map(work, items))
 
 
 def dot(left: Floats, right: Floats) -> float:

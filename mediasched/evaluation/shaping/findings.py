@@ -1,6 +1,8 @@
 """The paper's Table I and Figure 3, and what a wrong forecast costs, summed over some days."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
+from copy import copy
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -48,29 +50,21 @@ def evaluate(days: Sequence[PastDay]) -> list[Finding]:
     """Nothing, unless some day had both goals to meet and articles to choose from."""
     replayable = [_day(past) for past in days if past.plan.has(SHAPING_DUALS)]
     replayable = [day for day in replayable if day.demand.impressions.any() and day.visitors.unshaped_clicks]
-    return compare(replayable, days[-1].plan.site.shaping) if replayable else []
+    return _compare(replayable, days[-1].plan.site.shaping) if replayable else []
 
 
-def compare(days: Sequence[Day], settings: ShapingSettings) -> list[Finding]:
-    """The three findings, for days from any source."""
-    tolerance = settings.tolerance
-
-    def replayed(policy: Callable[[], Policy], error: float = 0.0, replan: bool = False) -> Outcome:
-        return Outcome(*np.sum([day.replay(policy(), error=error, replan=replan) for day in days], axis=0))
-
-    def named(name: str, error: float = 0.0, replan: bool = False) -> Outcome:
-        return replayed(lambda: five_policies(tolerance)[name], error, replan)
-
-    policies = {name: named(name) for name in five_policies(tolerance)}
+def _compare(days: Sequence[Day], settings: ShapingSettings) -> list[Finding]:
+    tolerance, contenders = settings.tolerance, five_policies(settings.tolerance)
     if settings.best_share or settings.click_budget is not None:
-        policies["As configured"] = replayed(
-            lambda: Optimised(tolerance, True, settings.best_share, settings.click_budget)
-        )
-    curve = [replayed(lambda share=share: Optimised(tolerance, best_share=share)) for share in _BEST_SHARES]
-    cases = [
-        (forecast, name, again) for forecast in _ERRORS for name in ("CTR+Greedy", "Full") for again in (False, True)
-    ]
-    wrong = [named(name, _ERRORS[forecast], again) for forecast, name, again in cases]
+        contenders["As configured"] = Optimised(tolerance, True, settings.best_share, settings.click_budget)
+
+    def replayed(policy: Policy, error: float = 0.0, replan: bool = False) -> Outcome:
+        return Outcome(*np.sum([day.replay(copy(policy), error=error, replan=replan) for day in days], axis=0))
+
+    policies = {name: replayed(policy) for name, policy in contenders.items()}
+    curve = [replayed(Optimised(tolerance, best_share=share)) for share in _BEST_SHARES]
+    cases = list(product(_ERRORS, ("CTR+Greedy", "Full"), (False, True)))
+    wrong = [replayed(contenders[name], _ERRORS[forecast], again) for forecast, name, again in cases]
 
     base, count = policies["CTR+Greedy"], sum(int(day.underdelivering.sum()) for day in days)
     labels = pd.DataFrame(cases, columns=["forecast", "policy", "re-solved"])

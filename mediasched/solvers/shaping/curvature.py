@@ -1,7 +1,7 @@
 """How delivery responds to the prices: the dual's Hessian, as a diagonal plus sparse terms of rank one.
 
-Only the ads that are shown have a part in it, which is about one edge in a hundred. So a product with it costs a
-small fraction of a pass over the graph, and a Newton step can afford dozens.
+Only the ads that are shown have a part in it, so a product with it costs a small fraction of a pass over the graph,
+and a Newton step can afford dozens.
 """
 
 from typing import NamedTuple
@@ -10,7 +10,7 @@ import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
-from mediasched.solvers.dual import Floats
+from mediasched.solvers.dual import Floats, on_all_cores
 from mediasched.solvers.shaping.pages import Ints
 
 
@@ -34,14 +34,11 @@ def new_terms(room: int) -> Terms:
 
 
 @njit(cache=True, nogil=True)
-def enlarged(terms: Terms, room: int) -> Terms:
-    larger, (count, entries) = new_terms(room), terms.used
-    larger.used[0], larger.used[1] = count, entries
-    for term in range(count):
-        larger.end[term], larger.weight[term] = terms.end[term], terms.weight[term]
-    for entry in range(entries):
-        larger.constraint[entry], larger.value[entry] = terms.constraint[entry], terms.value[entry]
-    return larger
+def doubled(terms: Terms) -> Terms:
+    """The same terms, with twice the room."""
+    end, weight = np.concatenate((terms.end, terms.end)), np.concatenate((terms.weight, terms.weight))
+    constraint, value = np.concatenate((terms.constraint, terms.constraint)), np.concatenate((terms.value, terms.value))
+    return Terms(terms.used, end, weight, constraint, value)
 
 
 @njit(cache=True, nogil=True, _nrt=False)
@@ -57,9 +54,9 @@ def close_term(terms: Terms, weight: float) -> None:
     terms.used[0] += 1
 
 
-@njit(cache=True, nogil=True, _nrt=False)
-def add_product(terms: Terms, vector: Floats, total: Floats) -> None:
-    start = np.uint32(0)
+@njit(cache=True, nogil=True)
+def _product(terms: Terms, vector: Floats) -> Floats:
+    total, start = np.zeros(len(vector)), np.uint32(0)
     for term in range(terms.used[0]):
         along = 0.0
         for entry in range(start, terms.end[term]):
@@ -68,16 +65,18 @@ def add_product(terms: Terms, vector: Floats, total: Floats) -> None:
         for entry in range(start, terms.end[term]):
             total[terms.constraint[entry]] += terms.value[entry] * along
         start = terms.end[term]
+    return total
 
 
-@njit(cache=True, nogil=True, _nrt=False)
-def add_diagonal(terms: Terms, total: Floats) -> None:
+@njit(cache=True, nogil=True)
+def _diagonal(terms: Terms, size: int) -> Floats:
     """Too large where a vector lists a constraint twice and its weight is negative, which a scaling can bear."""
-    start = np.uint32(0)
+    total, start = np.zeros(size), np.uint32(0)
     for term in range(terms.used[0]):
         for entry in range(start, terms.end[term]):
             total[terms.constraint[entry]] += terms.weight[term] * terms.value[entry] ** 2
         start = terms.end[term]
+    return total
 
 
 class Curvature(NamedTuple):
@@ -87,13 +86,7 @@ class Curvature(NamedTuple):
     batches: list[Terms]
 
     def diagonal(self) -> Floats:
-        total = self.own.copy()
-        for terms in self.batches:
-            add_diagonal(terms, total)
-        return np.maximum(total, 0)
+        return np.maximum(sum(on_all_cores(lambda terms: _diagonal(terms, len(self.own)), self.batches), self.own), 0)
 
     def times(self, vector: Floats) -> Floats:
-        total = self.own * vector
-        for terms in self.batches:
-            add_product(terms, vector, total)
-        return total
+        return sum(on_all_cores(lambda terms: _product(terms, vector), self.batches), self.own * vector)

@@ -1,11 +1,10 @@
 """A projected Newton method for the dual of `solvers.dual`, for kernels that also give its curvature.
 
 With several contracts to a visitor, prices are tied to each other in long chains, along which a quasi-Newton method
-passes news one link a step. Conjugate gradients do the same at a hundredth of the cost.
+passes news one link a step. Conjugate gradients do the same at a small fraction of the cost.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -21,22 +20,20 @@ _PROJECTIONS = 3
 _FORESIGHT_DAMPING = 0.05
 
 
-@dataclass
 class Newton:
     """A search from `start`. `width` is the change in a price that moves an ad from none of a slot to all of it."""
 
-    kernel: Callable[[Floats], tuple[Response, Curvature]]
-    book: Book
-    width: float
-    steps: int = 0
-    """The kernel's calls so far."""
-    point: Prices = field(init=False)
-    _curvature: Curvature = field(init=False)
-    _reach: Floats = field(init=False)
+    _curvature: Curvature
+    """At the prices that were evaluated last."""
 
-    def start(self, alpha: Floats) -> None:
-        self.point = self._evaluate(np.clip(alpha, self.book.lowest_price, self.book.penalty))
-        self._reach = np.full(len(alpha), _FIRST_REACH * self.width)
+    def __init__(
+        self, kernel: Callable[[Floats], tuple[Response, Curvature]], book: Book, start: Floats, width: float
+    ) -> None:
+        self._kernel, self._book, self._width = kernel, book, width
+        self._reach = np.full(len(start), _FIRST_REACH * width)
+        self.steps = 0
+        """The kernel's calls so far."""
+        self.point = self._evaluate(np.clip(start, book.lowest_price, book.penalty))
 
     def step(self) -> bool:
         """Move to better prices. False if rounding leaves none."""
@@ -44,7 +41,7 @@ class Newton:
         # The curvature is blind to an ad that is about to appear, so each price is also held to a reach of its own.
         damping = np.abs(point.imbalance) / self._reach
         for move in (self._solve(-point.imbalance, damping, _ACCURACY), -np.sign(point.imbalance) * self._reach):
-            if better := line_search(self._evaluate, self.book, point, move):
+            if better := line_search(self._evaluate, self._book, point, move):
                 self._adapt_reach(better)
                 self.point = better
                 return True
@@ -53,26 +50,26 @@ class Newton:
 
     def offset(self, change: Floats) -> Floats:
         """The prices that would, to first order, undo this change in delivery."""
-        damping = _FORESIGHT_DAMPING * np.abs(self.book.demand) / self.width
+        damping = _FORESIGHT_DAMPING * np.abs(self._book.demand) / self._width
         return self.point.alpha + self._solve(-change, damping, _ACCURACY / 3)
 
     def _evaluate(self, alpha: Floats) -> Prices:
         self.steps += 1
-        response, self._curvature = self.kernel(alpha)
-        return assess(self.book, alpha, response)
+        response, self._curvature = self._kernel(alpha)
+        return assess(self._book, alpha, response)
 
     def _adapt_reach(self, after: Prices) -> None:
         """Halve the reach of a price that overshot, and let one that had little effect double its stride."""
         move, before = after.alpha - self.point.alpha, self.point.imbalance
         overshot = (np.abs(after.imbalance) > np.abs(before)) & ((after.imbalance - before) * move > 0)
         stride = 2 * np.abs(move) * (before * after.imbalance > before**2 / 2)
-        shorter = np.maximum(self._reach / 2, _LEAST_REACH * self.width)
+        shorter = np.maximum(self._reach / 2, _LEAST_REACH * self._width)
         self._reach = np.where(overshot, shorter, np.maximum(self._reach, stride))
 
     def _solve(self, wanted: Floats, damping: Floats, accuracy: float) -> Floats:
         """The move that changes delivery by `wanted`. A price that would leave its range stays at the end of it."""
         point, curvature = self.point, self._curvature._replace(own=self._curvature.own + damping)
-        low, high = (limit - point.alpha for limit in self.book.limits(point))
+        low, high = (limit - point.alpha for limit in self._book.limits(point))
         stiffness = point.response.slope + damping
         free = ((point.imbalance != 0) | ((low < 0) & (high > 0))) & (stiffness > 0)
         scale = np.divide(1.0, stiffness, out=np.zeros_like(stiffness), where=free)

@@ -6,7 +6,7 @@ from numba import njit
 from mediasched.solvers.dual import Floats, Response, in_batches
 from mediasched.solvers.shaping.ads import Fills
 from mediasched.solvers.shaping.articles import Choice, Dials, Menus, choose, working_memory
-from mediasched.solvers.shaping.curvature import Curvature, Terms, add_entry, close_term, enlarged, new_terms
+from mediasched.solvers.shaping.curvature import Curvature, Terms, add_entry, close_term, doubled, new_terms
 from mediasched.solvers.shaping.graph import Graph
 from mediasched.solvers.shaping.pages import Pages
 
@@ -32,7 +32,7 @@ def _respond(
     totals, surplus = np.zeros((len(alpha) + 1, 2)), 0.0
     choice, fills = working_memory(menus, pages, first, stop)
     most = 3 * len(fills.edge) + 2 * len(choice.value)  # entries that one user can add
-    terms, user = new_terms(most + 32 * (stop - first)), first
+    terms, user = new_terms(most + 160 * (stop - first)), first
     while True:
         while user < stop and terms.used[1] + most <= len(terms.value):
             if views[user] > 0:
@@ -46,7 +46,7 @@ def _respond(
             user += 1
         if user == stop:
             return surplus, totals, terms
-        terms = enlarged(terms, 2 * len(terms.value))
+        terms = doubled(terms)
 
 
 @njit(cache=True, nogil=True, _nrt=False)

@@ -13,22 +13,26 @@ from dataclasses import replace
 import numpy as np
 
 from mediasched.errors import InputError
-from mediasched.solvers.dual import Prices
+from mediasched.solvers.dual import Floats, Prices
 from mediasched.solvers.shaping.articles import choose_shares
 from mediasched.solvers.shaping.duals import Duals, Shaping, check_contracts
 from mediasched.solvers.shaping.graph import Demand, Graph
 from mediasched.solvers.shaping.newton import Newton
 from mediasched.solvers.shaping.smoothed import Smoothed
 
-_FIRST_SMOOTHING = 0.15
+_FIRST_SMOOTHING = 0.12
 """As a share of the mean penalty, like the next two."""
-_MOST_SMOOTHING = 0.02
+_MOST_SMOOTHING = 0.006
 """Of a finished plan. Under more, traffic would spread to articles that deliver no better."""
 _LEAST_SMOOTHING = 1e-7
 _COOLING = 3.0
 _SETTLED = 0.4
 """The part of the tolerance that is left to the search. The rest is the smoothing's."""
 _STEPS_PER_ROUND = 80
+_WARM_STEPS = 15
+_REHEAT = 9.0
+_FAR = 0.03
+"""The share of the demand by which a warm start may be off. From further, a cold start is quicker."""
 
 
 def shape_traffic(
@@ -52,19 +56,15 @@ def shape_traffic(
         raise InputError(f"The click budget is {click_budget}. Give a share between 0 and 1, such as 0.04 for 4%.")
     if not tolerance > 0:
         raise InputError(f"The tolerance is {tolerance}. Give a positive share of the demand, such as 0.001.")
-    scale, menus = demand.mean_penalty, graph.menus_with(best_share)
     spare = None if click_budget is None else click_budget * graph.unshaped_clicks
-    smoothing = min(_FIRST_SMOOTHING * scale, start.dials.ad_smoothing if start else np.inf)
-    problem = Smoothed(graph, menus, demand, spare, smoothing)
-    point, steps, best = problem.point_of(start), 0, None
+    problem = Smoothed(graph, graph.menus_with(best_share), demand, spare, _FIRST_SMOOTHING * demand.mean_penalty)
+    point, steps, best = problem.point_of(None), 0, None
+    if start:
+        problem, point, steps = _resume(problem, start, tolerance, max_steps)
     while True:
-        search = Newton(problem.respond, problem.book, problem.smoothing)
-        search.start(point)
-        limit = min(_STEPS_PER_ROUND, max_steps - steps)
-        while not problem.settled(search.point, _SETTLED * tolerance) and search.steps < limit and search.step():
-            pass
+        search, settled = _search(problem, point, tolerance, min(_STEPS_PER_ROUND, max_steps - steps))
         steps += search.steps
-        following = problem.smoothing / _COOLING
+        cooling = 1 / _COOLING
         if problem.smoothing <= _most_smoothing(demand) or steps >= max_steps:
             prices = problem.within_budget(search.point)
             plan = _plan(problem, prices, best_share)
@@ -72,11 +72,37 @@ def shape_traffic(
             progress(steps, plan.gap)
             if plan.gap <= tolerance or steps >= max_steps:
                 return replace(best, steps=steps)
-            smoothings = plan.gap - problem.unsettled(prices) / demand.at_stake
-            needed = 0.9 * (1 - _SETTLED) * tolerance / max(smoothings, 1e-300)
-            following = problem.smoothing * np.clip(needed, 1 / _COOLING, 1.0 if search.steps >= limit else 0.8)
-        cooler = replace(problem, smoothing=max(following, _LEAST_SMOOTHING * scale))
+            # The smoothing's part of the gap is about proportional to it, and any less of it is harder to solve.
+            its_part = max(plan.gap - problem.unsettled(prices) / demand.at_stake, tolerance / 100)
+            cooling = np.clip(0.9 * (1 - _SETTLED) * tolerance / its_part, cooling, 0.8 if settled else 1.0)
+        cooler = replace(problem, smoothing=max(cooling * problem.smoothing, _LEAST_SMOOTHING * demand.mean_penalty))
         point, problem = search.offset(problem.drift(search.point, cooler)), cooler
+
+
+def _search(problem: Smoothed, point: Floats, tolerance: float, most: int, far: float = np.inf) -> tuple[Newton, bool]:
+    """Steps at one smoothing, unless `point` is too `far` off. Also says whether the prices have settled."""
+    search = Newton(problem.respond, problem.book, point, problem.smoothing)
+    if problem.unsettled(search.point) > far:
+        return search, False
+    # The smoothing seldom adds more than a third of itself to the gap, so a loose tolerance can leave the search more.
+    left = tolerance - problem.smoothing / problem.demand.mean_penalty / 3
+    while not problem.settled(search.point, np.clip(left, _SETTLED * tolerance, 0.75 * tolerance)):
+        if search.steps >= most or not search.step():
+            return search, False
+    return search, True
+
+
+def _resume(cold: Smoothed, start: Duals, tolerance: float, max_steps: int) -> tuple[Smoothed, Floats, int]:
+    """Try earlier duals at their own smoothing. Returns the problem and point to go on from, and the steps spent."""
+    warm = replace(cold, smoothing=min(cold.smoothing, start.dials.ad_smoothing))
+    far = _FAR * cold.demand.at_stake
+    search, settled = _search(warm, warm.point_of(start), tolerance, min(_WARM_STEPS, max_steps), far)
+    if settled:
+        return warm, search.point.alpha, search.steps
+    if warm.unsettled(search.point) > far:
+        return cold, cold.point_of(None), search.steps
+    # The prices have far to go, and they move by about the smoothing in a step.
+    return replace(cold, smoothing=min(cold.smoothing, _REHEAT * warm.smoothing)), search.point.alpha, search.steps
 
 
 def _plan(problem: Smoothed, prices: Prices, best_share: float) -> Shaping:

@@ -47,6 +47,14 @@ def sums(rows, count, weight=1.0):
 
 
 def least_shortfall(case, least_clicks=0.0):
+    return _solve_lp(case, 0, 1, least_clicks, case.demand.at_stake)
+
+
+def most_clicks(case, most_shortfall):
+    return -_solve_lp(case, 1, 0, 0, most_shortfall)
+
+
+def _solve_lp(case, click_price, shortfall_price, least_clicks, most_shortfall):
     """The unsmoothed LP over z, w and the shortfalls."""
     articles, slots, contracts = case.match.shape
     article, slot, contract = np.nonzero(case.match)
@@ -62,13 +70,19 @@ def least_shortfall(case, least_clicks=0.0):
             ],
             [None, sums(case.user, len(case.views)), None],
             [None, sp.csr_array(-reach[None]), None],
+            [None, None, sp.csr_array(case.demand.penalty[None])],
         ]
     )
     limits = np.r_[
-        -case.demand.impressions, np.zeros(articles * (slots + contracts)), np.ones(len(case.views)), -least_clicks
+        -case.demand.impressions,
+        np.zeros(articles * (slots + contracts)),
+        np.ones(len(case.views)),
+        -least_clicks,
+        most_shortfall,
     ]
     bounds = [(0, 1)] * len(article) + list(zip(case.floor, case.cap, strict=True)) + [(0, None)] * contracts
-    return linprog(np.r_[np.zeros(len(article) + articles), case.demand.penalty], rows, limits, bounds=bounds).fun
+    costs = np.r_[np.zeros(len(article)), -click_price * reach, shortfall_price * case.demand.penalty]
+    return linprog(costs, rows, limits, bounds=bounds).fun
 
 
 def minimise(square, linear, rows, limits, equalities=0):

@@ -2,10 +2,11 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 
+from benchmarks.shaping_books import simulated_book
 from mediasched.errors import InputError
 from mediasched.solvers.shaping import Demand, Dials, Duals, build_graph, link_pages, reconstruct, shape_traffic
 from mediasched.solvers.shaping.response import respond
-from tests.solvers.shaping.plain import Case, best_ads, least_shortfall, minimise
+from tests.solvers.shaping.plain import Case, best_ads, least_shortfall, minimise, most_clicks
 
 
 @pytest.mark.parametrize("seed", range(20))
@@ -105,6 +106,15 @@ def test_of_two_articles_that_can_deliver_the_one_with_more_clicks_does():
     assert plan.shares == pytest.approx([0.7, 0.3, 0], abs=0.002)
 
 
+@pytest.mark.parametrize("seed", range(10))
+def test_a_book_that_can_be_delivered_costs_no_more_clicks_than_it_must(seed):
+    case = Case.random(seed, sold=0.3)
+
+    plan = shape_traffic(case.graph, case.demand)
+
+    assert plan.clicks >= 0.999 * most_clicks(case, plan.shortfall + 1e-6)
+
+
 def test_a_nearly_empty_book_costs_no_clicks():
     case = Case.random(1, sold=1e-4)
 
@@ -143,6 +153,17 @@ def test_a_warm_start_takes_fewer_steps():
     moved = Demand(case.demand.impressions * 1.02, case.demand.penalty)
 
     assert shape_traffic(case.graph, moved, start=night.duals).steps < shape_traffic(case.graph, moved).steps
+
+
+@pytest.mark.parametrize("factor", [0.5, 2])
+def test_a_warm_start_from_far_off_costs_little_more_than_a_cold_one(factor):
+    graph, demand = simulated_book(150)
+    moved = Demand(demand.impressions * factor, demand.penalty)
+
+    resumed = shape_traffic(graph, moved, start=shape_traffic(graph, demand).duals)
+
+    assert resumed.gap <= 0.001
+    assert resumed.steps <= 2 * shape_traffic(graph, moved).steps
 
 
 @pytest.mark.parametrize("ctr", [[0.01, 0.02], [0, 0]])
