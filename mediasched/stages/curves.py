@@ -4,6 +4,7 @@ from datetime import date
 
 import numpy as np
 import pandas as pd
+import pyarrow.compute as pc
 
 from mediasched.models.clicks.choice import CurveFit, fit_curves
 from mediasched.models.clicks.counts import Counts
@@ -53,7 +54,7 @@ def _write_history(run: Run) -> None:
         return
     from mediasched.logs.history_clicks import counts_by_age, first_impressions
 
-    firsts = first_impressions(run.history_in_spark(ARTICLE_DAY, date.min))
+    firsts = first_impressions(run.all_history_in_spark(ARTICLE_DAY, pc.field("module") == "featured"))
     run.write(CTR_CURVES, counts_by_age(run.history_in_spark(ARTICLE_MINUTE), firsts).toArrow())
     run.write(FIRST_FEATURED, firsts.where("not explore").withColumnRenamed("first_minute", "minute").toArrow())
 

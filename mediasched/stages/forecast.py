@@ -177,6 +177,11 @@ def _explain(run: Run, traffic: Traffic, outlook: Outlook, almanac: Almanac, day
     if traffic.days_observed < _THIN_DAYS:
         length = counted(max(traffic.days_observed, 1), "day")
         run.warn(f"The history is thin: the forecast rests on {length} of views and has not seen a whole week.")
+    if jumped := outlook.front.jump_days:
+        run.warn(
+            f"The front page's traffic has been far off its usual level for {counted(jumped, 'day')}. The forecast "
+            "trusts that less the further ahead it looks. If it was a one-off, list those dates as special days."
+        )
     if quiet := outlook.quiet_pages:
         run.warn(f"These pages have gone quiet and are forecast near zero: {some_of(quiet)}.")
     special = [day for day in days if day in almanac.occasions and not almanac.occasions[day].public]

@@ -120,3 +120,12 @@ def test_a_special_day_follows_its_like_from_before_the_models_history(tmp_path)
     special = {SPECIAL_DAYS: pd.DataFrame({"date": [like, day], "factor": np.nan})}
     supply = Supply.read(plan(tmp_path, day, rows, {"history_days": 10}, special))
     assert supply.views(day).sum() == pytest.approx(3 * supply.views(supply.days[7]).sum(), rel=0.03)
+
+
+def test_a_day_far_off_is_pointed_out_and_does_not_inflate_later_supply(tmp_path):
+    day = date(2026, 5, 5)
+    rows = log("2026-04-25", day)
+    rows.loc[rows.day == day - timedelta(days=1), "views"] *= 5
+    supply = Supply.read(run := plan(tmp_path, day, rows))
+    assert "far off its usual level for 1 day" in said(run)
+    assert supply.views(supply.days[14]).sum() == pytest.approx(1.7 * rate(run.calendar.minutes(day)).sum(), rel=0.05)

@@ -9,7 +9,7 @@ from mediasched.models.forecast.week import Week
 
 _REACH = 36  # hours to either side; a change that has lasted half as long is a new level, not a spike
 _PEAK, _FLANK = 4.0, 2.0  # standard deviations
-_MAD_TO_SD = 1.4826
+MAD_TO_SD = 1.4826
 _FEW_VIEWS = 5.0
 
 
@@ -26,14 +26,27 @@ def without_spikes(views: Floats, week: Week) -> Floats:
     return np.where(one_off, usual, views)
 
 
-def _usual(views: Floats, week: Week) -> Floats:
-    """The median day of each type, times the running median of the level."""
+def typical_days(views: Floats, week: Week) -> Floats:
+    """[days, 96]: the median day of each one's type."""
     live, weekend = np.isfinite(views).any(axis=1), week.is_weekend(week.weekdays(len(views)))
-    profile = np.empty(views.shape)
+    profile, any_day = np.empty(views.shape), median(views[live], 0)
     for alike in (weekend, ~weekend):
-        profile[alike] = smooth(fill(median(views[alike if (alike & live).sum() >= 2 else live], 0)), 0.7)
-    hourly = coarsen(profile, 4)
-    level = ((coarsen(views, 4) + _FEW_VIEWS) / (hourly + _FEW_VIEWS)).ravel()
+        days = views[alike & live]
+        if len(days) <= 2:  # the median of two is their mean, which a spike in one of them carries away
+            days = np.vstack([days, any_day]) if len(days) == 2 else any_day[None]
+        profile[alike] = smooth(fill(median(days, 0)), 0.7)
+    return profile
+
+
+def hourly_levels(views: Floats, profile: Floats) -> Floats:
+    """[days, 24]"""
+    return (coarsen(views, 4) + _FEW_VIEWS) / (coarsen(profile, 4) + _FEW_VIEWS)
+
+
+def _usual(views: Floats, week: Week) -> Floats:
+    """The typical days times the running median of the level."""
+    profile = typical_days(views, week)
+    level = hourly_levels(views, profile).ravel()
     running = median(sliding_window_view(np.pad(level, _REACH, constant_values=np.nan), 2 * _REACH + 1), 1)
     return profile * np.repeat(running, 4).reshape(-1, QUARTERS)
 
@@ -41,7 +54,7 @@ def _usual(views: Floats, week: Week) -> Floats:
 def _surprise(views: Floats, usual: Floats) -> Floats:
     """The log ratio in standard deviations: the site's own, and at least those of counting."""
     error = np.log((views + _FEW_VIEWS) / (usual + _FEW_VIEWS))
-    spread = _MAD_TO_SD * np.nanmedian(np.abs(error))
+    spread = MAD_TO_SD * np.nanmedian(np.abs(error))
     return ratio(error, np.sqrt(spread**2 + 0.02**2 + 1 / (usual + _FEW_VIEWS)))
 
 

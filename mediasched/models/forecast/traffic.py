@@ -6,7 +6,7 @@ from datetime import date, timedelta
 import numpy as np
 
 from mediasched.models.forecast.combination import combine
-from mediasched.models.forecast.grid import QUARTER, Floats, coarsen
+from mediasched.models.forecast.grid import QUARTER, Floats, Ints, coarsen
 from mediasched.models.forecast.methods import LEVELS, PROFILES
 from mediasched.models.forecast.minutes import fit_detail, spread
 from mediasched.models.forecast.occasions import Almanac, Likes
@@ -43,16 +43,26 @@ class TrafficModel:
             "levels": {each.name: float(weights[:, at].sum()) for at, each in enumerate(LEVELS)},
         }
 
+    @property
+    def jump_days(self) -> int:
+        """For how many days traffic has been far off the week before, if that is still too few to trust; else 0."""
+        return self._combination.jump_days
+
     def minutes(self, days: Sequence[date]) -> Floats:
         """[days, 1440] for any days after the history."""
-        leads = np.array([(day - self._end).days for day in days])
-        ordinary = self._combination.predict(leads, np.array([self._almanac.acts_as(day) for day in days]))
+        ordinary = self._combination.predict(*self._placed(days))
         effects = [np.ones(24) if (effect := self.likes.effect(day)) is None else effect for day in days]
         return spread(ordinary * np.repeat(effects, 60 // QUARTER, axis=1), self._detail)
 
     def day(self, day: date, so_far: Floats | None = None) -> DayForecast:
         """One day with its interval. `so_far` is its own [1440] views, NaN from now on."""
         views, doubt = self.minutes([day])[0], _OCCASION_DOUBT * (day in self._almanac.occasions)
+        doubt += self._combination.jump_doubt(*self._placed([day]))
         if so_far is None:
             return self._uncertainty.around(views, doubt)
         return self._uncertainty.corrected(views, so_far, doubt)
+
+    def _placed(self, days: Sequence[date]) -> tuple[Ints, Ints]:
+        """How many days after the history each one starts, and the weekday that it acts as."""
+        leads = [(day - self._end).days for day in days]
+        return np.array(leads), np.array([self._almanac.acts_as(day) for day in days])

@@ -45,7 +45,7 @@ class Article:
         """A table with empty cells gives its minutes as floats, with NaN for no rule."""
         for name in _TIMES:
             if not isinstance(minutes := getattr(self, name), int | None):
-                if not isinstance(minutes, Real) or abs(minutes) == np.inf or minutes % 1 > 0:
+                if not isinstance(minutes, Real) or abs(minutes) == np.inf or float(minutes) % 1 > 0:
                     raise InputError(f"Article {self.article_id!r} has {name} {minutes}. Give whole minutes, or None.")
                 object.__setattr__(self, name, None if np.isnan(float(minutes)) else round(minutes))
 

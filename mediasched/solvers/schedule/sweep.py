@@ -182,7 +182,7 @@ def _extend(
 def _place(kinds: Ints, used: Ints, kind: int) -> int:
     """Where a hash table of positions in `used` has this kind, or has room for it."""
     spot = ((np.uint64(kind) * np.uint64(0x9E3779B97F4A7C15)) >> np.uint64(32)) * np.uint64(len(kinds))
-    place = np.int64(spot >> np.uint64(32))
+    place = int(np.int64(spot >> np.uint64(32)))
     while kinds[place] >= 0 and used[kinds[place]] != kind:
         place = place + 1 if place + 1 < len(kinds) else 0
     return place

@@ -41,6 +41,35 @@ def test_a_one_off_spike_is_not_learned(spike):
     assert weighted_error(next_day(counts(rate)).views, TRUTH[28]) < 0.03
 
 
+@pytest.mark.parametrize(("days", "factor"), [(np.s_[24:27], 5), (np.s_[21:23], 3), (np.s_[22:26], 0.03)])
+def test_an_event_of_several_days_is_not_learned_once_it_is_over(days, factor):
+    rate = TRUTH[:28].copy()
+    rate[days] *= factor
+    assert weighted_error(next_day(counts(rate)).views, TRUTH[28]) < 0.03
+
+
+def test_busy_days_that_come_every_week_are_no_event():
+    rate = TRUTH * np.where(np.arange(29) % 7 < 2, 3, 1)[:, None]
+    assert weighted_error(next_day(counts(rate[:28])).views, rate[28]) < 0.05
+
+
+def test_a_spike_on_the_only_weekend_is_not_taken_for_weekends():
+    rate = TRUTH[:12].copy()
+    rate[5, 600:700] *= 20
+    assert next_day(counts(rate)).views[600:700].sum() < 3 * TRUTH[12, 600:700].sum()
+
+
+@pytest.mark.parametrize("factor", [5, 0.03])
+def test_one_day_far_off_widens_tomorrows_interval_and_leaves_later_weeks_alone(factor):
+    rate = TRUTH[:28].copy()
+    rate[27] *= factor
+    model = TrafficModel(counts(rate), MONDAY, Almanac())
+    tomorrow = model.day(day(28))
+    assert model.jump_days == 1
+    assert coverage(tomorrow.low, tomorrow.high, TRUTH[28]) > 0.7
+    assert weighted_error(model.minutes([day(35)])[0], TRUTH[28]) < 0.04
+
+
 def test_a_weekly_rush_and_one_on_the_hour_are_learned():
     rate = TRUTH.copy()
     rate[::7, 1200:1260] *= 4
