@@ -2,62 +2,61 @@
 
 import math
 from bisect import bisect_right
-from functools import lru_cache, partial
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
-from mediasched.serving.bundle import Bundle, Floats, texts
+from mediasched.serving.bundle import Bundle, Floats, Ints, texts
+from mediasched.site.calendar import Calendar
 from mediasched.tables.schedule import SCHEDULE
 from mediasched.tables.serving import SERVING_ARTICLES
 
+_PERIODS_KEPT = 64
 
-class Windows:
-    """Intervals of time, each with its start and without its end."""
 
-    def __init__(self, start: Floats, end: Floats) -> None:
-        self._changes = np.unique(np.r_[-math.inf, start, end]).tolist()
-        self.open_in = lru_cache(16)(partial(_open_in, self._changes, start, end))
-        """The intervals that hold a period."""
+class Period(NamedTuple):
+    """A stretch of time in which no article comes, goes or changes its place."""
 
-    def period(self, time: float) -> int:
-        """Numbers the stretches of time in which no interval starts or ends."""
-        return bisect_right(self._changes, time) - 1
+    number: int
+    available: Ints
+    untested: list[str]
+    featured: str | None
 
 
 class Articles:
     def __init__(self, bundle: Bundle) -> None:
-        table, schedule = bundle[SERVING_ARTICLES], bundle[SCHEDULE]
-        self.ids = texts(table["article_id"])
-        start, end = _seconds(table["available_from"], -math.inf), _seconds(table["available_until"], math.inf)
-        self.available = Windows(start, end)
-        self._window = dict(zip(self.ids, zip(start.tolist(), end.tolist(), strict=True), strict=True))
-        self._scheduled = texts(schedule["article_id"])
-        self._starts, self._ends = (_seconds(schedule[name], math.nan).tolist() for name in ("start", "end"))
-        featured_from = dict(zip(self._scheduled[::-1], self._starts[::-1], strict=True))
-        test_until = np.minimum(end, [featured_from.get(article_id, math.inf) for article_id in self.ids])
-        self._testing = Windows(start, np.where(table["untested"].to_numpy(), test_until, -math.inf))
+        table, schedule, header = bundle[SERVING_ARTICLES], bundle[SCHEDULE], bundle.header
+        self.ids, self._untested = texts(table["article_id"]), np.array(table["untested"], bool)
+        self._from = _seconds(table["available_from"], -math.inf)
+        self._until = _seconds(table["available_until"], math.inf)
+        starts, ends = (_seconds(schedule[name], math.nan) for name in ("start", "end"))
+        self._runs = list(zip(texts(schedule["article_id"]), starts, ends, strict=True))
+        calendar = Calendar(header.timezone)
+        self._day = calendar.start(header.day).timestamp(), calendar.end(header.day).timestamp()
+        self._changes = np.unique(np.r_[self._day, self._from, self._until, starts, ends]).tolist()
+        self._periods: dict[int, Period] = {}
 
-    def scheduled(self, time: float) -> str | None:
-        position = bisect_right(self._starts, time) - 1
-        return self._scheduled[position] if position >= 0 and time < self._ends[position] else None
+    def at(self, time: float) -> Period:
+        if (period := self._periods.get(number := bisect_right(self._changes, time))) is None:
+            if len(self._periods) > _PERIODS_KEPT:
+                self._periods = {}
+            period = self._periods[number] = self._period(number, time)
+        return period
 
-    def stand_in(self, time: float) -> str | None:
-        """Outside the plan's day: the scheduled article that is nearest in time and may still be shown."""
-        early = self._starts and time < self._starts[0]
-        for article_id in self._scheduled if early else reversed(self._scheduled):
-            start, end = self._window.get(article_id, (0, 0))  # one that had expired is not listed
-            if start <= time < end:
-                return article_id
-        return None
+    def _period(self, number: int, time: float) -> Period:
+        available = np.flatnonzero((self._from <= time) & (time < self._until))
+        begun = {article_id for article_id, start, _ in self._runs if start <= time}
+        untested = [self.ids[row] for row in available[self._untested[available]] if self.ids[row] not in begun]
+        return Period(number, available, untested, self._featured(time, available))
 
-    def untested(self, time: float) -> list[int]:
-        """An article leaves the test bucket when the schedule features it."""
-        return self._testing.open_in(self._testing.period(time))
-
-
-def _open_in(changes: list[float], start: Floats, end: Floats, period: int) -> list[int]:
-    return np.flatnonzero((start <= changes[period]) & (changes[period] < end)).tolist()
+    def _featured(self, time: float, available: Ints) -> str | None:
+        """Outside the plan's day it is the scheduled article that is nearest in time and may still be shown."""
+        begins, ends = self._day
+        if begins <= time < ends:
+            return next((article_id for article_id, start, end in self._runs if start <= time < end), None)
+        allowed, nearest = {self.ids[row] for row in available}, self._runs if time < begins else self._runs[::-1]
+        return next((article_id for article_id, _, _ in nearest if article_id in allowed), None)
 
 
 def _seconds(times: pa.ChunkedArray, missing: float) -> Floats:

@@ -77,13 +77,12 @@ class Edition:
             self._days = days
 
     def featured(self, context: Context) -> ArticleDecision:
-        untested = self.articles.untested(context.time)
+        _, _, untested, featured = self.articles.at(context.time)
         share = self.header.test_share if untested else 0.0
         if share and self.bucket(context.visitor.get("user_id")) < share:
-            article_id = self.articles.ids[untested[int(self._uniform() * len(untested))]]
+            article_id = untested[int(self._uniform() * len(untested))]
             return ArticleDecision(article_id, "featured", True, share / len(untested), context)
-        choose = self.articles.stand_in if context.stale else self.articles.scheduled
-        return ArticleDecision(choose(context.time), "featured", False, 1 - share, context)
+        return ArticleDecision(featured, "featured", False, 1 - share, context)
 
     def article(self, context: Context) -> ArticleDecision:
         with self._tally.lock:
@@ -116,12 +115,11 @@ class Edition:
 
     def article_lottery(self, context: Context) -> Lottery:
         """Call it under the tally's lock."""
-        local, period = self.clock.local(context.time), self.articles.available.period(context.time)
+        local, period = self.clock.local(context.time), self.articles.at(context.time)
         memo, traits = self._day(local), self._traits(local, context.visitor)
-        if (lottery := memo.get(key := (traits, period))) is not None:
+        if (lottery := memo.get(key := (traits, period.number))) is not None:
             return lottery
-        available = np.array(self.articles.available.open_in(period), np.int64)
-        return memo.put(key, *self._module.lottery(available, traits, self._audience(memo.goals, traits)))
+        return memo.put(key, *self._module.lottery(period.available, traits, self._audience(memo.goals, traits)))
 
     def ad_lottery(self, page: str, local: datetime, visitor: Visitor, explore: bool) -> Lottery:
         """Call it under the tally's lock, with a page from `known_page`."""

@@ -23,13 +23,13 @@ def export(bundle: Bundle, connection: Connection, keep_seconds: int) -> int:
 
     It is all one transaction, so an export that is killed or refused leaves nothing behind.
     """
-    fields = {name: _to_parquet(rows) for name, rows in bundle.tables.items()}
+    fields: dict[Any, bytes] = {name: _to_parquet(rows) for name, rows in bundle.tables.items()}
     header = bundle.header.model_dump(mode="json") | {"sha256": {name: _digest(each) for name, each in fields.items()}}
     version, key = bundle.header.run_id, connection.key("plan", bundle.header.run_id)
     with connection.to(f"export the plan for {bundle.header.day}, so servers keep the one they have") as client:
         transaction = client.pipeline(transaction=True)
         transaction.delete(key)
-        transaction.hset(key, mapping={"header": json.dumps(header), **fields})
+        transaction.hset(key, mapping=fields | {"header": json.dumps(header).encode()})
         transaction.eval(_SWITCH, 1, connection.key("current"), version, connection.key("plan", ""), keep_seconds)
         transaction.execute()
     return sum(map(len, fields.values()))
@@ -49,7 +49,7 @@ def current_header(connection: Connection) -> Header:
 
 def fetch(connection: Connection, version: str) -> Bundle:
     with connection.to(f"read plan {version}") as client:
-        fields = client.hgetall(connection.key("plan", version))
+        fields: Any = client.hgetall(connection.key("plan", version))
     place = f"Plan {version} in {connection.place}"
     (header, digests), tables = _parse_header(fields.get(b"header"), place), {}
     for name, digest in digests.items():

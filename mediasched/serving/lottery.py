@@ -18,18 +18,18 @@ class Lottery:
 
     The probabilities are laid end to end, and the ads under the points u, u + 1, u + 2, ... are shown. None is longer
     than 1, so none is hit twice. The sets of slots that ads are confined to are nested or disjoint, and the
-    probabilities within each fit its slots. An entry is a position in `items`, the candidates that have a chance.
+    probabilities within each fit its slots. An entry is a position in `items`.
     """
 
     def __init__(self, candidates: Candidates, probabilities: list[float]) -> None:
-        items, confined, self.slots = candidates.contracts.tolist(), candidates.confined.tolist(), candidates.slots
+        items, confined = candidates.contracts.tolist(), candidates.confined.tolist()
         self.any_confined = any(confined)
-        order = _nested_order(confined) if self.any_confined else range(len(items))
-        order = [index for index in order if probabilities[index] > 0]
-        self.items, self.confined = [items[index] for index in order], [confined[index] for index in order]
-        self.probabilities = [probabilities[index] for index in order]
-        self.ends = list(accumulate(self.probabilities))
-        self.sold = min(self.ends[-1], self.slots) if order else 0.0
+        if self.any_confined:
+            order = _nested_order(confined)
+            items, confined, probabilities = ([each[i] for i in order] for each in (items, confined, probabilities))
+        self.items, self.confined, self.probabilities, self.slots = items, confined, probabilities, candidates.slots
+        self.ends = list(accumulate(probabilities))
+        self.sold = min(self.ends[-1], self.slots) if items else 0.0
 
     def draw(self, uniform: Uniform) -> Seating:
         return self.seat(self.hits(uniform()), int(uniform() * self.slots))

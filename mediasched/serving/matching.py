@@ -61,8 +61,8 @@ class Layouts:
     def candidates(self, page: str, audience: Bits) -> Candidates:
         """The contracts among `audience` that one of the known pages takes."""
         placed, by_kind = self._offers[page]
-        found = _members(audience, placed, self._audiences.accepting("page", page), self._kind, by_kind)
-        return Candidates(*found, len(self.slots[page]))
+        contracts, confined = _members(audience, placed, self._audiences.accepting("page", page), self._kind, by_kind)
+        return Candidates(contracts, confined, len(self.slots[page]))
 
 
 def pack(flags: Flags) -> Bits:

@@ -1,6 +1,4 @@
-"""The ads of one segment under each policy, rebuilt with the same kernels that the planners ran."""
-
-from collections.abc import Sequence
+"""The ads of one segment under each policy, rebuilt from the plan."""
 
 import numpy as np
 import pyarrow as pa
@@ -11,15 +9,13 @@ from mediasched.serving.lottery import Lottery, QueuedLottery, Rotation
 from mediasched.serving.matching import Candidates
 from mediasched.serving.rates import Rates
 from mediasched.solvers.allocation.page_view import probabilities
-from mediasched.solvers.shaping.articles import Dials
-from mediasched.solvers.shaping.duals import Duals
-from mediasched.solvers.shaping.pages import MAX_SLOTS, Pages
+from mediasched.solvers.shaping.pages import MAX_SLOTS
 from mediasched.tables.serving import NO_AD, SERVING_ALLOCATION, SERVING_CONTRACTS, SERVING_ROTATIONS
 
 Traits = tuple[tuple[str, str], ...]
 """The hour and then each attribute, with its value."""
 
-_FIRST_PAGE = np.zeros(1, np.int64)
+_SAMPLING = {"systematic": Lottery, "queue": QueuedLottery}
 
 
 class Allocation:
@@ -27,7 +23,7 @@ class Allocation:
 
     def __init__(self, bundle: Bundle, rates: Rates) -> None:
         header, contracts, table = bundle.header, bundle[SERVING_CONTRACTS], bundle[SERVING_ALLOCATION]
-        self._rates, self._kind = rates, QueuedLottery if header.sampling == "queue" else Lottery
+        self._rates, self._kind = rates, _SAMPLING[header.sampling]
         alpha, click_value, self._share, self._throttle = (
             np.array(contracts[name], float) for name in ("alpha", "click_value", "share", "throttle")
         )
@@ -65,16 +61,21 @@ class Assignment:
 
 
 class Shaping:
-    """The paper's Algorithm 2. The ads do not depend on how the visitor came to the page."""
+    """The paper's Algorithm 2. The ads do not depend on how the visitor came to the page.
+
+    With nested sets of slots, its clip(α/ε − level, 0, 1) is what allocation's quicker kernel finds at shares of 1.
+    """
 
     def __init__(self, bundle: Bundle) -> None:
-        self._kind, self._duals = QueuedLottery if bundle.header.sampling == "queue" else Lottery, shaping_duals(bundle)
+        self._kind = _SAMPLING[bundle.header.sampling]
+        self._score = np.array(bundle[SERVING_CONTRACTS]["alpha"], float) / bundle.header.ad_smoothing - 1
+        self._share = np.ones(len(self._score))
 
     def lottery(self, candidates: Candidates, page: str, traits: Traits) -> Lottery:
-        ads, contracts = self._duals.ads(as_pages([candidates]), _FIRST_PAGE), candidates.contracts
-        return self._kind(
-            candidates, np.bincount(contracts.searchsorted(ads.contract), ads.share, len(contracts)).tolist()
-        )
+        contracts, confined, slots = candidates
+        shares = self._share[: len(contracts)]
+        shown = probabilities(self._score[contracts], shares, confined, min(slots, MAX_SLOTS), False)
+        return self._kind(candidates, shown.tolist())
 
 
 def policy_of(bundle: Bundle, rates: Rates) -> Allocation | Assignment | Shaping:
@@ -88,33 +89,6 @@ def equal_turns(candidates: Candidates) -> Lottery:
     count = len(candidates.contracts)
     shown: Floats = probabilities(np.zeros(count), np.ones(count), candidates.confined, candidates.slots, False)
     return Rotation(candidates, shown.tolist())
-
-
-def shaping_duals(bundle: Bundle) -> Duals:
-    header = bundle.header
-    dials = Dials(header.ad_smoothing, header.share_smoothing, header.click_price)
-    return Duals(np.array(bundle[SERVING_CONTRACTS]["alpha"], float), dials, header.best_share)
-
-
-def as_pages(pages: Sequence[Candidates]) -> Pages:
-    """Pages as the shaping kernels take them, with all slots of each in one pool."""
-    first_edge, slots, size = [0], [], []
-    for page in pages:
-        first_edge.append(first_edge[-1] + len(page.contracts))
-        size.append(min(page.slots, MAX_SLOTS))
-        slots.append((1 << size[-1]) - 1)
-    fits = np.concatenate([page.confined for page in pages])
-    if mixed := np.count_nonzero(fits) > 0:  # the kernels read `fits` only in a mixed pool
-        fits = np.where(fits, fits, np.repeat(slots, np.diff(first_edge)))
-    return Pages(
-        first_pool=np.arange(len(pages) + 1),
-        first_edge=np.array(first_edge),
-        slots=np.array(slots),
-        size=np.array(size, np.int8),
-        mixed=np.array([mixed] * len(pages)),
-        contract=np.concatenate([page.contracts for page in pages], dtype=np.int32),
-        fits=fits,
-    )
 
 
 def _contract_rows(table: pa.Table, contracts: pa.Table) -> Ints:

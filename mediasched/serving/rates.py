@@ -25,7 +25,7 @@ class Rates:
     def ctr(self, subject: str, rows: Ints, segment: Iterable[tuple[str, str]]) -> Floats:
         edges: list[int] = []
         for name, value in segment:
-            edges += self._spans.get((subject, name, value)) or self._spans.get((subject, name, OTHER), ())
+            edges += self._spans.get((subject, name, value)) or self._spans.get((subject, name, OTHER)) or ()
         return _lifted(rows, *self._subjects[subject], np.array(edges, np.int64), *self._lifts)
 
 

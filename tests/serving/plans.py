@@ -140,13 +140,17 @@ def ad_chances(server, page, visitor, when, explore=False):
     """The probabilities that the server draws from, without drawing."""
     edition = server._edition
     lottery = edition.ad_lottery(edition.known_page(page), edition.clock.local(when.timestamp()), visitor, explore)
-    return {edition.limits.ids[row]: chance for row, chance in zip(lottery.items, lottery.probabilities, strict=True)}
+    return by_id(lottery, edition.limits.ids)
 
 
 def article_chances(server, visitor, when):
     edition = server._edition
     lottery = edition.article_lottery(edition.clock.context(visitor, when))
-    return {edition.articles.ids[row]: chance for row, chance in zip(lottery.items, lottery.probabilities, strict=True)}
+    return by_id(lottery, edition.articles.ids)
+
+
+def by_id(lottery, ids):
+    return {ids[row]: chance for row, chance in zip(lottery.items, lottery.probabilities, strict=True) if chance}
 
 
 def varied_site(seed):

@@ -1,0 +1,43 @@
+"""The published vectors are the library's answers, and a client written from the reference gives the same."""
+
+import json
+
+import pytest
+
+from mediasched.serving.bundle import Header
+from tests.serving import client, vectors
+
+PUBLISHED = json.loads(vectors.FILE.read_text())
+
+
+def test_the_file_is_current(tmp_path):
+    assert json.loads(vectors.as_text(vectors.vectors(tmp_path))) == PUBLISHED, "run `python -m tests.serving.vectors`"
+
+
+def test_the_reference_names_every_field_and_table():
+    text, plans = vectors.FILE.with_name("cache.md").read_text("utf-8"), PUBLISHED["plans"].values()
+    names = {*Header.model_fields, *(table for plan in plans for table in plan["tables"])}
+    assert not [name for name in names if f"`{name}`" not in text]
+
+
+@pytest.mark.parametrize("name", PUBLISHED["plans"])
+def test_an_independent_client_rebuilds_every_case(name):
+    plan = PUBLISHED["plans"][name]
+    for case in plan["cases"]:
+        request = client.Request(plan["header"], plan["tables"], case["time"], case["visitor"], case["served"])
+        page, expected = case["page"], case["expected"]
+        ids = plan["tables"]["serving_contracts"]["contract_id"]
+        answers = request.stale, request.featured(), request.untested(), request.page(page)[1]
+        assert answers == tuple(expected[key] for key in ("stale", "featured", "untested", "slots"))
+        for key, chances in {
+            "articles": request.articles(),
+            "ads": {ids[row]: chance for row, chance in request.ads(page).items()},
+            "exploring_ads": {ids[row]: chance for row, chance in request.ads(page, explore=True).items()},
+        }.items():
+            assert vectors.rounded(chances) == pytest.approx(expected[key], abs=1e-6), (key, case)
+
+
+@pytest.mark.parametrize(("kind", "answer"), [("draws", client.draw), ("buckets", client.bucket)])
+def test_an_independent_client_draws_the_same(kind, answer):
+    for case in PUBLISHED[kind]:
+        assert answer(**{name: value for name, value in case.items() if name != "expected"}) == case["expected"]

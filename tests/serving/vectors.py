@@ -1,0 +1,149 @@
+"""Writes the test vectors for clients in other languages, from the library's own answers.
+
+python -m tests.serving.vectors
+"""
+
+import json
+import tempfile
+from datetime import timedelta
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from mediasched.serving.bundle import FORMAT, Bundle
+from mediasched.serving.lottery import Lottery
+from mediasched.serving.matching import Candidates
+from mediasched.tables.aggregates import AD_DAY
+from tests.servers import ROOT
+from tests.serving.plans import DAY, ad_chances, article_chances, at, open_server, publish, varied_site
+
+FILE = ROOT / "docs/reference/serving-vectors.json"
+NEXT_DAY = DAY + timedelta(1)
+REQUESTS = [
+    ("home", {"device": "mobile"}, at(11.5), {}),
+    (" HOME", {"device": "Desktop"}, at(11.5), {}),
+    ("sport", {"device": "mobile"}, at(11.5), {}),
+    ("sport", {"device": "fridge"}, at(20), {}),
+    ("recipes", {}, at(7), {}),
+    ("quiz", {"device": "watch"}, at(7), {}),
+    ("imprint", {}, at(17.5), {}),
+    ("never-seen", {"device": "mobile"}, at(22.5), {}),
+    ("home", {"device": "mobile"}, at(11.5), {DAY: {"ad-00": 1000, "ad-01": 999, "ad-02": 1400, "ad-07": 1399}}),
+    ("home", {"device": "mobile"}, at(23.5), {DAY: {"ad-00": 1000, "ad-01": 1000}, NEXT_DAY: {"ad-00": 499}}),
+    ("home", {"device": "mobile"}, at(40), {DAY: {"ad-00": 1000}, NEXT_DAY: {"ad-00": 500, "ad-02": 1000}}),
+    ("home", {"device": "mobile"}, at(-5), {}),
+]
+"""The site's clock is an hour ahead of these times."""
+DRAWS = [
+    ([1.0, 0.8, 0.2], [0, 0, 0], 2),
+    ([0.3, 0.0, 0.45], [0, 0, 0], 2),
+    ([0.5, 0.6, 0.9, 0.4, 0.5], [1, 0, 3, 4, 1], 3),
+]
+
+
+def plans(folder):
+    site = varied_site(0) | {"timezone": "Europe/Berlin", "explore": 0.1}
+    site["contracts"][0] |= {"impressions": 2000, "delivered": 500}
+    site["contracts"][6] |= {"end": DAY}
+    site["articles"][2] |= {"available_from": at(9)}
+    site["articles"][3] |= {"available_until": at(30)}
+    runs = [("story-0", -1, 9), ("story-2", 9, 17), ("story-3", 18, 23)]
+    site["schedule"] = [{"article_id": name, "start": at(start), "end": at(end)} for name, start, end in runs]
+    site["stories"] = [
+        {"story_id": name, "length": length, "value": value, "targeting": targeting}
+        | {"beta": 0.8, "method": "alg2", "positions": 1, "phase": 2}
+        for name, length, value, targeting in [
+            ("a", 5, 1.0, ""),
+            ("b", 3, 4.0, "page=sport"),
+            ("c", 1, 2.0, "page=quiz"),
+        ]
+    ]
+    planned = [
+        {"page": "home", "hour": 12, "device": "mobile", "contract_id": name, "probability": chance}
+        for name, chance in {"ad-00": 1.0, "ad-01": 0.8, "ad-02": 0.2, "ad-07": 0.5}.items()
+    ]
+    logged = pd.DataFrame({"day": DAY, "contract_id": ["ad-02", "ad-07"], "impressions": 400, "clicks": 0})
+    yield "prices", (nightly := publish(folder, **site))
+    yield (
+        "refreshed-lp",
+        publish(folder, lp=planned, revises=nightly, revised_at=at(6), aggregates={AD_DAY: logged}, **site),
+    )
+    yield "assignment", publish(folder, policy="assignment", rotations=planned, **site)
+    yield "shaping", publish(folder, policy="shaping", **site)
+
+
+def case(plan, page, visitor, when, served):
+    server = open_server(plan, when)
+    period = server._edition.articles.at(when.timestamp())
+    for day, counts in served.items():
+        server._tally[day].others |= counts
+    server._edition.take_stock()
+    request = {"time": when, "page": page, "visitor": visitor, "served": {str(day): served[day] for day in served}}
+    expected = {
+        "stale": server.status().stale,
+        "featured": period.featured,
+        "untested": period.untested,
+        "articles": rounded(article_chances(server, visitor, when)),
+        "ads": rounded(ad_chances(server, page, visitor, when)),
+        "exploring_ads": rounded(ad_chances(server, page, visitor, when, explore=True)),
+    }
+    return request | {"expected": expected | {"slots": [ad.slot for ad in server.ads(page)]}}
+
+
+def draws():
+    for probabilities, confined, slots in DRAWS:
+        lottery = Lottery(Candidates(np.arange(len(confined)), np.array(confined), slots), probabilities)
+        for point, first_slot in ((0.05, 0), (0.45, 1), (0.85, 1), (0.95, 0)):
+            seating = [
+                None if each is None else lottery.items[each] for each in lottery.seat(lottery.hits(point), first_slot)
+            ]
+            given = {"probabilities": probabilities, "confined": confined, "slots": slots}
+            yield given | {"point": point, "first_slot": first_slot, "expected": seating}
+
+
+def rounded(chances):
+    return {name: round(chance, 8) for name, chance in sorted(chances.items()) if round(chance, 8)}
+
+
+def vectors(folder):
+    found = {}
+    for name, plan in plans(folder):
+        bundle = Bundle.of(plan)
+        found[name] = {
+            "header": bundle.header.model_dump(mode="json") | {"run_id": name},
+            "tables": {table: rows.to_pydict() for table, rows in bundle.tables.items()},
+            "cases": [case(plan, *request) for request in REQUESTS],
+        }
+    server, pages = open_server(plan), ["home", "sport", "quiz", "home", "home", "home", "home"]
+    visit = server.visit()
+    return {
+        "format": FORMAT,
+        "plans": found,
+        "buckets": [
+            {"day": DAY, "user_id": name, "expected": server._edition.bucket(name)} for name in ("007", "7", "Zoë")
+        ],
+        "draws": list(draws()),
+        "visits": [
+            {"plan": name, "pages": pages, "expected": [[f[:4:3] for f in visit.frames(page)] for page in pages]}
+        ],
+    }
+
+
+def as_text(value, depth=0):
+    """JSON with a line for each table and each case."""
+    pad = " " * depth
+    if isinstance(value, list) and value and isinstance(value[0], dict):
+        return "[\n" + ",\n".join(f"{pad} {as_text(each, 9)}" for each in value) + f"\n{pad}]"
+    if isinstance(value, dict) and depth < 4:
+        return (
+            "{\n"
+            + ",\n".join(f'{pad} "{key}": {as_text(each, depth + 1)}' for key, each in value.items())
+            + f"\n{pad}}}"
+        )
+    return json.dumps(value, default=lambda time: time.isoformat(), separators=(",", ":"))
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as name:
+        FILE.write_text(as_text(vectors(Path(name))) + "\n")
