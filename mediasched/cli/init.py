@@ -1,6 +1,34 @@
 """`mediasched init`."""
 
+from pathlib import Path
+from typing import Annotated
 
-def init() -> None:
-    """This command is not written yet. Example: mediasched --help"""
-    raise NotImplementedError
+import typer
+
+
+def init(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The folder for site.toml.", show_default=False)],
+    logs: Annotated[
+        list[str],
+        typer.Option(metavar="PATH", help="A file, a folder or a quoted glob. It may be repeated.", show_default=False),
+    ],
+    timezone: Annotated[
+        str | None, typer.Option(help="The site's IANA zone. By default one that fits the logs' offsets, or UTC.")
+    ] = None,
+) -> None:
+    """Looks at your logs, writes a commented site.toml with its guesses, and checks it.
+
+    Catalogs with their usual names, such as contracts.csv, are taken from DIR or the logs' folder. An existing
+    site.toml is never replaced.
+
+    Example: mediasched init my-site --logs /var/log/nginx --timezone Europe/Berlin
+    """
+    from mediasched.cli.check import check
+    from mediasched.cli.output import say, warn
+    from mediasched.stages.draft import write_site
+
+    file, warnings = write_site(folder, logs, timezone)
+    say(f"Wrote {file}. Its comments explain each guess.")
+    for warning in warnings:
+        warn(warning)
+    check(file)

@@ -16,10 +16,11 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mediasched.site.dates import Moment, Order, orders_shown
+from mediasched.site.dates import Moment, orders_shown
 from mediasched.site.faults import Faults, Unreadable, quoted
 from mediasched.site.limits import LONGEST_CELL
 from mediasched.site.numerals import EITHER_WAY, Numeral, decimal_mark, marks_shown
+from mediasched.site.sections.logs import DateOrder
 from mediasched.site.text import tidy
 from mediasched.tables.spec import DATE, INTEGER, NUMBER, TEXT, Column
 
@@ -36,9 +37,9 @@ class Habits:
 
     timezone: str
     separator: str
-    date_order: Order | None
+    date_order: DateOrder | None
     marks: set[str] = field(default_factory=set)
-    orders: set[Order] = field(default_factory=set)
+    orders: set[DateOrder] = field(default_factory=set)
     currency: str = ""
 
 

@@ -5,12 +5,14 @@ from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import UTC, date, datetime, timedelta, timezone
-from typing import Literal, Self
+from typing import Self
 from zoneinfo import ZoneInfo
 
 from mediasched.site.faults import Unreadable
+from mediasched.site.sections.logs import DateOrder
 
-Order = Literal["dmy", "mdy"]
+DAY_AND_HOUR = r"20\d\d(0[1-9]|1[0-2])([0-2]\d|3[01])([01]\d|2[0-3])$"
+"""Such as 2026032914."""
 
 _NAMES = "january february march april may june july august september october november december"
 _MONTHS = {name[:letters]: month for month, name in enumerate(_NAMES.split(), 1) for letters in (3, 4, 9)}
@@ -32,12 +34,12 @@ _NEVER = datetime(2200, 12, 31, tzinfo=UTC)
 
 @dataclass(frozen=True)
 class Moment:
-    readings: dict[Order, datetime]
+    readings: dict[DateOrder, datetime]
     """What it is under each order of day and month that makes sense of it."""
 
     @classmethod
     def parse(cls, text: str) -> Self:
-        readings: dict[Order, datetime] = {}
+        readings: dict[DateOrder, datetime] = {}
         found = next(filter(None, (form.fullmatch(text.lower()) for form in _FORMS)), None)
         for order in ("dmy", "mdy"):
             with suppress(ValueError, OverflowError):
@@ -51,12 +53,12 @@ class Moment:
             raise Unreadable(f"is outside the years 1970 to {_NEVER.year}. Mend its year.")
         return cls(readings)
 
-    def instant(self, order: Order | None, zone: str) -> datetime:
+    def instant(self, order: DateOrder | None, zone: str) -> datetime:
         """A time without an offset is on the clock of `zone`, and in the first pass of a repeated hour."""
         time = self._reading(order)
         return time.replace(tzinfo=time.tzinfo or ZoneInfo(zone), microsecond=0).astimezone(UTC)
 
-    def day(self, order: Order | None, zone: str) -> date:
+    def day(self, order: DateOrder | None, zone: str) -> date:
         """Exports write a day as its first or last minute, on the site's clock or on another."""
         written = self._reading(order)
         local = written.astimezone(ZoneInfo(zone)) if written.tzinfo else written
@@ -65,7 +67,7 @@ class Moment:
                 return time.date()
         raise Unreadable(f"is on {local.date()} by the site's clock. Write the day that is meant, without a time.")
 
-    def _reading(self, order: Order | None) -> datetime:
+    def _reading(self, order: DateOrder | None) -> datetime:
         times = list(self.readings.values())
         if order in self.readings:
             return self.readings[order]
@@ -80,12 +82,12 @@ class Moment:
         return times[0]
 
 
-def orders_shown(moments: Iterable[Moment]) -> set[Order]:
+def orders_shown(moments: Iterable[Moment]) -> set[DateOrder]:
     """The orders that these give away, as `13/04/2026` does."""
     return {order for each in moments if len(each.readings) == 1 for order in each.readings}
 
 
-def _written(parts: dict[str, str], order: Order) -> datetime:
+def _written(parts: dict[str, str], order: DateOrder) -> datetime:
     if "one" in parts:
         day, month = (parts["one"], parts["other"]) if order == "dmy" else (parts["other"], parts["one"])
     else:
@@ -106,6 +108,9 @@ def _written(parts: dict[str, str], order: Order) -> datetime:
 
 def _by_a_program(text: str) -> datetime:
     """An epoch, whose unit follows from its length, or one of the rarer forms of ISO 8601."""
+    if re.fullmatch(DAY_AND_HOUR, text):
+        raise ValueError("it may as well be an epoch in 2033 or 2034")
+    text = re.sub(r"^(20\d{6})(\d{4}|\d{6})$", r"\1T\2", text)
     if epoch := re.fullmatch(r"(\d{9,10})(?:\d{3}){0,3}(?:\.\d+)?", text):
         return datetime.fromtimestamp(int(epoch[1]), UTC)
     return datetime.fromisoformat(text)

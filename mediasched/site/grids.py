@@ -138,7 +138,7 @@ def _text(path: Path, wanted: Wanted, faults: Faults) -> Grid:
     found = find_header(first, wanted.columns)
     header, faults.first_row = list(found.names), found.line + 2
     wanted.limit(path, 0, len(header))
-    rows = _filled(_split(chain(first[found.line + 1 :], lines), found.separator, len(header), faults), header, faults)
+    rows = _filled(_split(chain(first[found.line :], lines), found.separator, len(header), faults), header, faults)
     chunks, length = {place: list[pa.Array]() for place in wanted.places(header)}, 0
     while batch := list(islice(rows, _BATCH)):
         wanted.limit(path, length := length + len(batch))
@@ -157,19 +157,24 @@ def _lines(path: Path, text: io.TextIOWrapper) -> Iterator[str]:
         yield line.replace("\0", "").strip("\ufeff\x1a")  # the padding, and the start and end marks, of exports
 
 
-def _split(lines: Iterable[str], separator: str, width: int, faults: Faults) -> Iterator[list[str]]:
-    """A row whose cells may have slipped into other columns is a fault, and comes out empty."""
-    reader, number = csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=True), faults.first_row - 1
-    usual = 0  # empty cells past the header are harmless only if the first row has them too
+def _split(lines: Iterator[str], separator: str, width: int, faults: Faults) -> Iterator[list[str]]:
+    """The rows below the header. One whose cells may have slipped sideways is a fault, and comes out empty."""
+    # Two spaces enclose an empty cell, unless the header shows that spaces align the columns.
+    aligned = "  " in next(lines, "").strip()
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=separator != " " or aligned, strict=True)
+    number, usual = faults.first_row - 1, 0  # empty cells past the header are harmless only if the first row has them
     try:
         for number, row in enumerate(reader, faults.first_row):
             if (len(row) != width or not usual) and "".join(row).strip():
-                usual = usual or len(row)
+                usual, problem = usual or len(row), ""
                 if len(row) > width and (len(row) != usual or "".join(row[width:]).strip()):
-                    faults.of_row(number, f"it has more cells than the header. Quote cells that hold {separator!r}.")
-                    row.clear()
+                    problem = f"it has more cells than the header. Quote cells that hold {separator!r}."
                 elif len(row) == 1 < width:
-                    faults.of_row(number, f"{quoted(row[0])} stands alone. Remove it, or add its other cells.")
+                    problem = f"{quoted(row[0])} stands alone. Remove it, or add its other cells."
+                elif len(row) < width and separator == " ":
+                    problem = 'it has fewer cells than the header. Write an empty one as "".'
+                if problem:
+                    faults.of_row(number, problem)
                     row.clear()
             yield row
     except csv.Error as error:

@@ -11,10 +11,10 @@ import pandas as pd
 
 from mediasched.errors import InputError
 from mediasched.site.cells import Habits, cells_of
-from mediasched.site.dates import Order
 from mediasched.site.faults import Faults, quoted, row_number
 from mediasched.site.grids import Grid, Wanted, read_grid
 from mediasched.site.limits import MOST_PAIRS, MOST_ROWS
+from mediasched.site.sections.logs import DateOrder
 from mediasched.site.targeting import fold
 from mediasched.site.text import column_name, known_name
 from mediasched.tables.spec import TEXT, Column, Table
@@ -50,7 +50,7 @@ def read_sheet(
     table: Table,
     *,
     timezone: str = "UTC",
-    date_order: Order | None = None,
+    date_order: DateOrder | None = None,
     rules: Iterable[Rule] = (),
     keep_others: bool = False,
     categorical: bool = False,

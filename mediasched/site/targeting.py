@@ -68,7 +68,7 @@ class Matcher:
 
     def __init__(self, segments: pd.DataFrame) -> None:
         self._segments = segments
-        self._codes: dict[str, tuple[NDArray[np.intp], pd.Index]] = {}
+        self._codes: dict[str, tuple[NDArray[np.intp], dict[str, int]]] = {}
 
     def mask(self, targeting: Targeting) -> NDArray[np.bool_]:
         """Clauses on columns that the segments lack are left to the caller."""
@@ -76,9 +76,12 @@ class Matcher:
         for clause in targeting.clauses:
             if clause.name in self._segments:
                 if clause.name not in self._codes:
-                    self._codes[clause.name] = pd.factorize(self._segments[clause.name].map(fold))
-                codes, values = self._codes[clause.name]
-                mask &= (values.isin(clause.values) != clause.negated)[codes]
+                    codes, values = pd.factorize(self._segments[clause.name].map(fold))
+                    self._codes[clause.name] = codes, {value: code for code, value in enumerate(values)}
+                codes, code_of = self._codes[clause.name]
+                allowed = np.full(len(code_of), clause.negated)
+                allowed[[code_of[value] for value in clause.values if value in code_of]] = not clause.negated
+                mask &= allowed[codes]
         return mask
 
 

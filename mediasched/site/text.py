@@ -7,6 +7,8 @@ import unicodedata
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
+from mediasched.site.limits import MOST_COLUMNS
+
 SEPARATORS = {",": "commas", "\t": "tabs", ";": "semicolons", "|": "bars", " ": "spaces"}
 HEADER_WITHIN = 50
 """The rows among which a header is looked for."""
@@ -66,7 +68,7 @@ def find_header(lines: Sequence[str], known: Collection[str] = ()) -> Header:
     """The header among a file's first lines, which may start with a title. `known` are names that it may well hold."""
     found = []
     for separator in SEPARATORS:
-        rows = [split_line(line, separator) for line in lines[:HEADER_WITHIN]] or [[]]
+        rows = [split_line(line, separator)[: MOST_COLUMNS + 1] for line in lines[:HEADER_WITHIN]] or [[]]
         top = header_row(rows, known)
         names = rows[top]
         # Times and titles hold spaces, so only known names speak for that separator against another.
@@ -102,7 +104,7 @@ def known_name(cell: str, known: Collection[str]) -> str | None:
 
 
 def _count_known(row: Sequence[str], known: Collection[str]) -> int:
-    return len(set(map(_letters, known)) & {_letters(cell) for cell in row if len(cell) < 100})
+    return len(set(map(_letters, known)) & {_letters(cell) for cell in row[:MOST_COLUMNS] if len(cell) < 100})
 
 
 def _letters(name: str) -> str:

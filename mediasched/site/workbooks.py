@@ -34,7 +34,7 @@ def read_worksheet(path: Path, name: str, columns: Collection[str]) -> tuple[str
             rows = _rows(path, sheet)
             if re.search(rb"<(\w+:)?f[ >]", markup):
                 formulas = _rows(path, _open(path, results=False)[sheet.title])
-                rows = [list(map(_result_or_formula, *pair)) for pair in zip(rows, formulas, strict=True)]
+                rows = [tuple(map(_result_or_formula, *pair)) for pair in zip(rows, formulas, strict=True)]
         values = [[_shown(cell) for cell in row] for row in rows]
         _unmerge(path, values, re.findall(rb'mergeCell ref="([A-Z]+\d+:[A-Z]+\d+)"', markup))
         return sheet.title, values

@@ -104,6 +104,7 @@ def test_the_other_numbers_settle_the_decimal_mark(read, separator, columns, val
         (",", {"start": ["03/04/2026"]}, "may be 2026-04-03 or 2026-03-04"),
         (",", {"start": ["03/04/2026", "13/04/2026", "04/13/2026"]}, "row 2, column start: '03/04/2026' may be"),
         (",", {"start": ["46110"]}, "serial number"),
+        (",", {"pinned_from": ["2026032914"]}, "is no day or time"),
         (",", {"start": ["2026-02-30"]}, "is no day"),
         (",", {"start": ["0226-02-03"]}, "outside the years"),
         (",", {"start": ["2026-03-01T23:30Z"]}, "is on 2026-03-02 by the site's clock"),
@@ -125,6 +126,7 @@ def test_every_spelling_of_a_time_is_the_same_instant(read):
     epoch = "1431857103"
     spellings = [
         *("2015-05-17T10:05:03Z", "2015-05-17 12:05:03", "2015-05-17T06:05:03.25-04:00", "20150517T100503Z"),
+        "20150517120503",
         *(epoch, f"{epoch}000", f"{epoch}000000", f"{epoch}000000000", "17/May/2015:10:05:03 +0000"),
         *("17.05.2015 12:05:03", "5/17/15 12:05:03 PM", "Sun, 17 May 2015 10:05:03 GMT", "May 17th, 2015 12:05:03"),
     ]
@@ -151,6 +153,7 @@ def test_the_edges_of_the_clock(read):
         {"start": ["4/3/26"], "date_order": "mdy"},
         {"start": ["03.04.2026"]},
         {"start": ["3-Apr-26"]},
+        {"start": ["202604030000"]},
         {"start": ["2026-04-02T22:00:00Z"]},
         {"start": ["2026-04-03T23:59:59Z"]},
     ],

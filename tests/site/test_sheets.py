@@ -43,6 +43,7 @@ def save(tmp_path):
         f"contractId,impressions,start,end,targeting,cpm\n{ROW}",
         HEADER + ROW.replace("\n", ",\n"),
         CLEAN + HEADER,
+        "contract_id impressions cpm start end targeting\n007 1200  2026-03-01 2026-03-31 page=café\n",
         'note,targeting,end,start,impressions,contract_id\n"a ""b"",\nc",page=café,2026-03-31,2026-03-01,1200,007',
     ],
 )
@@ -67,6 +68,7 @@ def test_a_header_alone_has_no_rows(save):
         (CLEAN.replace("targeting", "End"), "two columns named 'end'"),
         (f"{CLEAN}b,12,345,2026-03-01,2026-03-31,\n", "row 3: it has more cells than the header"),
         (f'{CLEAN}b,1,2026-03-01,2026-03-31,"page=a\n{ROW}', "row 3: a quote is not closed"),
+        ("contract_id  impressions  start  end  cpm  cpc\nb  1  2026-03-01  2026-03-31   2\n", "it has fewer cells"),
         (f"{CLEAN}Exported by Ana\n", "row 3: 'Exported by Ana' stands alone"),
         (f"{CLEAN}Total,1200,2026-03-01,2026-03-31,\n", "row 3: it holds the totals"),
         (CLEAN.replace("café", "новости").encode("cp1251"), "line 2: the encoding is neither"),

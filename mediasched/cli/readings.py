@@ -1,0 +1,54 @@
+"""Shows users their own files as they were read, so that a misreading is seen before it is planned with."""
+
+import pandas as pd
+
+from mediasched.cli.output import print_table, say
+from mediasched.logs.fields import VISITOR_COLUMNS
+from mediasched.secrets import redact
+from mediasched.site.settings import Site
+from mediasched.stages.checkup import ReadLog
+from mediasched.tables.spec import Table
+from mediasched.wording import counted, some_of
+
+_SHOWN = 3
+_ORDERS = {"dmy": "day", "mdy": "month"}
+
+
+def print_log(site: Site, read: ReadLog) -> None:
+    sample, events = read.sample, read.sample.events
+    size, forms = sum(file.size for file in sample.files), dict.fromkeys(each.describe() for each in sample.layouts)
+    say(f"\nThe {read.log.kind} log {redact(read.log.path)}", "bold")
+    say(f"{counted(len(sample.files), 'file')}, {size / 1e6:,.1f} MB: {some_of(forms)}.")
+    if read.last_day:
+        say(f"Its last events are on {read.last_day}.")
+    if sample.date_order:
+        say(f"Dates have the {_ORDERS[sample.date_order]} first.")
+    if sample.period_minutes > 1:
+        say(f"A row counts {sample.period_minutes:,} minutes, and is spread over them.")
+    if events.empty:
+        return
+    visitors = f" of {counted(events.user_id.nunique(), 'user')}" if events.user_id.notna().any() else ""
+    say(f"A sample has {counted(len(events), 'row')}{visitors}, such as:")
+    spread = events.iloc[:: -(-len(events) // _SHOWN)]
+    print_table(_as_shown(spread.drop(columns=[name for name in VISITOR_COLUMNS if name not in site.attributes]), site))
+    if read.log.kind == "views" and events.views.sum():
+        for name in ("page", *site.attributes):
+            shares = events.groupby(name).views.sum().sort_values(ascending=False) / events.views.sum()
+            say(f"Views by {name}: {some_of(f'{value} {share:.0%}' for value, share in shares.items())}")
+
+
+def print_catalog(site: Site, table: Table, rows: pd.DataFrame) -> None:
+    say(f"\nThe {table.name} catalog {getattr(site.catalog, table.name)}", "bold")
+    say(f"{counted(len(rows), 'row')}: {rows.attrs['saved_as']}.")
+    if ignored := rows.attrs["ignored"]:
+        say(f"These columns are not used: {some_of(ignored, 20)}.")
+    if len(rows):
+        given = [column.name for column in table.columns() if (rows[column.name].dropna() != column.default).any()]
+        print_table(_as_shown(rows[given].head(_SHOWN), site))
+
+
+def _as_shown(rows: pd.DataFrame, site: Site) -> pd.DataFrame:
+    times = rows.select_dtypes("datetimetz")
+    return rows.assign(
+        **{name: times[name].dt.tz_convert(site.timezone).dt.strftime("%Y-%m-%d %H:%M:%S") for name in times}
+    )

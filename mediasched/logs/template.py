@@ -1,0 +1,67 @@
+"""The text of a first site.toml, with the reason for each guess above it."""
+
+import json
+import textwrap
+from collections.abc import Iterator
+
+from mediasched.logs.fields import KINDS
+from mediasched.logs.guess import Guess
+from mediasched.logs.survey import Source
+from mediasched.site.catalogs import CATALOGS
+from mediasched.site.sections.logs import Expression
+from mediasched.wording import some_of
+
+
+def site_lines(sources: list[Source], catalogs: dict[str, str], timezone: str) -> Iterator[str]:
+    views = [guess for source in sources for guess in source.guesses if guess.kind == "views"]
+    attributes = list(dict.fromkeys(name for guess in views for name in guess.attributes))
+    front_page = next((guess.front_page for guess in views if guess.front_page), None)
+    yield from _comment(
+        "Guessed by `mediasched init`. After a change, `mediasched check` shows how the files are read."
+    )
+    yield ""
+    yield from _setting("timezone", timezone, "Days are planned from midnight to midnight in this IANA zone.")
+    yield from _setting("warehouse", "warehouse", "The folder or URI for the plans. Paths start at this file's folder.")
+    yield from _setting("attributes", attributes, "The visitor attributes that contracts may target.")
+    yield from _setting("front_page", front_page or "home", "By default the busiest page.", on=bool(front_page))
+    yield from _setting("country", "US", "Whose public holidays to forecast from their like.", on=False)
+    found = [(source, guess, pattern) for source in sources for guess in source.guesses for pattern in source.patterns]
+    for source, guess, pattern in sorted(found, key=lambda each: list(KINDS).index(each[1].kind)):
+        yield from _log(source, guess, pattern, attributes)
+    yield from ("", *_comment("Each is optional, and may be CSV, Parquet or xlsx."), "[catalog]")
+    for table in CATALOGS:
+        path = catalogs.get(table.name, f"{table.name}.csv")
+        yield from _setting(table.name, path, table.description, on=table.name in catalogs)
+
+
+def _log(source: Source, guess: Guess, pattern: str, attributes: list[str]) -> Iterator[str]:
+    yield ""
+    yield from _comment(f"Found {source.layout.describe()}, with {some_of(source.layout.columns, 30)}.")
+    yield "[[logs]]"
+    yield from _setting("kind", guess.kind, guess.reasons.get("kind", ""))
+    yield from _setting("path", pattern)
+    if guess.header:
+        yield from _setting("header", guess.header, "The files have no header, so these stand for their columns.")
+    if guess.conditions:
+        yield from _setting("where", " AND ".join(guess.conditions), guess.reasons.get("where", ""))
+    yield "[logs.columns]"
+    for name, column in guess.columns.items():
+        if name in attributes or name not in guess.attributes:
+            yield from _setting(name, column, guess.reasons.get(name, ""))
+
+
+def _setting(name: str, value: object, reason: str = "", *, on: bool = True) -> Iterator[str]:
+    yield from _comment(reason)
+    written = f"{{ sql = {_toml(value.sql)} }}" if isinstance(value, Expression) else _toml(value)
+    yield f"{'' if on else '# '}{name if name.isascii() else _toml(name)} = {written}"
+
+
+def _toml(value: object) -> str:
+    """JSON's strings and lists are TOML's too, but for one character."""
+    return json.dumps(value, ensure_ascii=False).replace("\x7f", r"\u007f")
+
+
+def _comment(text: str) -> list[str]:
+    """A column's name may hold a line break, which must not end the comment."""
+    printable = "".join(each if each.isprintable() else " " for each in text)
+    return textwrap.wrap(printable, 118, initial_indent="# ", subsequent_indent="# ")

@@ -1,0 +1,123 @@
+"""Reads a site's catalogs and a sample of its logs as a run would, and gathers all that is wrong with them."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from datetime import date
+
+import pandas as pd
+
+from mediasched.errors import InputError
+from mediasched.logs.fields import batches
+from mediasched.logs.files import list_files
+from mediasched.logs.sample import Sample, last_day, read_sample
+from mediasched.logs.session import explained_failures, spark_session
+from mediasched.problems.traffic import read_almanac
+from mediasched.problems.unseen import unseen_values
+from mediasched.secrets import redact
+from mediasched.site.calendar import ONE_DAY, Calendar
+from mediasched.site.catalogs import read_catalogs
+from mediasched.site.sections.logs import Log
+from mediasched.site.settings import Site
+from mediasched.site.targeting import Targeting, fold
+from mediasched.tables.catalogs import ARTICLES, CONTRACTS, SPECIAL_DAYS, STORIES
+from mediasched.tables.columns import UNKNOWN
+from mediasched.tables.spec import Table
+from mediasched.wording import counted, did_you_mean, some_of
+
+_SAMPLED_ROWS = 5_000  # of each sampled file
+
+
+@dataclass(frozen=True)
+class ReadLog:
+    log: Log
+    sample: Sample
+    last_day: date | None
+
+
+@dataclass
+class Checkup:
+    catalogs: dict[Table, pd.DataFrame]
+    problems: list[str]
+    """What would stop a run."""
+    warnings: list[str] = field(default_factory=list)
+    logs: list[ReadLog] = field(default_factory=list)
+
+    @property
+    def day(self) -> date | None:
+        """The day after the last view."""
+        days = [each.last_day for each in self.logs if each.log.kind == "views" and each.last_day]
+        return max(days) + ONE_DAY if days else None
+
+    def events(self, kind: str) -> pd.DataFrame:
+        found = [each.sample.events for each in self.logs if each.log.kind == kind and len(each.sample.events)]
+        return pd.concat(found) if found else pd.DataFrame()
+
+    @contextmanager
+    def noting_problems(self) -> Iterator[None]:
+        try:
+            yield
+        except InputError as error:
+            self.problems += str(error).split("\n")
+
+
+def check_site(site: Site) -> Checkup:
+    checkup, today = Checkup(*read_catalogs(site)), Calendar(site.timezone).today()
+    with checkup.noting_problems():
+        read_almanac(site, SPECIAL_DAYS.schema().empty_table().to_pandas(), today, today)
+    for log in site.logs:
+        with checkup.noting_problems(), explained_failures():
+            batches(site, log, list_files(site, log))  # every file's header, and not only the sampled ones
+            spark = spark_session(site.spark)
+            read = ReadLog(log, read_sample(spark, site, log, _SAMPLED_ROWS), last_day(spark, site, log))
+            checkup.logs.append(read)
+            _judge(site, read, checkup)
+    checkup.warnings += [*_unknown_values(site, checkup), *_unknown_ids(checkup)]
+    checkup.problems = list(dict.fromkeys(checkup.problems))  # one file may feed several kinds
+    return checkup
+
+
+def _judge(site: Site, read: ReadLog, checkup: Checkup) -> None:
+    events, rejects, name = read.sample.events, read.sample.rejects, f"the {read.log.kind} log {redact(read.log.path)}"
+    if len(rejects):
+        example = rejects[rejects.reason == rejects.reason.mode()[0]].iloc[0]
+        # A run holds one day to the share. A few faults among a few sampled rows do not show that it would fail.
+        too_many = len(rejects) > max(site.rejects.max_share, 0.5) * (len(events) + len(rejects))
+        (checkup.problems if too_many else checkup.warnings).append(
+            f"{len(rejects):,} of {counted(len(events) + len(rejects), 'sampled row')} of {name} cannot be read, and "
+            f"a run accepts {site.rejects.max_share:.1%}. In {example.source}, {example.reason}: "
+            f"{example.record[:200]}. Mend the log or its `columns`."
+        )
+    elif read.last_day is None and events.empty:
+        (checkup.problems if read.log.kind == "views" else checkup.warnings).append(
+            f"No row of {name} counts. Check its `path`{' and `where`' if read.log.where else ''}."
+        )
+
+
+def _unknown_values(site: Site, checkup: Checkup) -> Iterator[str]:
+    if (views := checkup.events("views")).empty:
+        return
+    seen = {name: views[name].unique() for name in ("page", *site.attributes)}
+    if site.front_page and fold(site.front_page) not in map(fold, seen["page"]):
+        yield f"No sampled view has the `front_page` {site.front_page!r}.{did_you_mean(site.front_page, seen['page'])}"
+    for name in site.attributes:
+        if list(seen[name]) == [UNKNOWN]:
+            yield f"No sampled view has a {name}. If the log calls it otherwise, name it under `columns`."
+    rules = {
+        owner: Targeting.parse(text, site.attributes)
+        for table in (CONTRACTS, STORIES)
+        if table in checkup.catalogs
+        for owner, text in checkup.catalogs[table][[*table.key_names(), "targeting"]].itertuples(index=False)
+    }
+    yield from (f"In the sample: {warning}" for warning in unseen_values(rules, seen))
+
+
+def _unknown_ids(checkup: Checkup) -> Iterator[str]:
+    """As where a spreadsheet has turned 007 into 7."""
+    for kind, table in (("articles", ARTICLES), ("ads", CONTRACTS)):
+        events, listed, (key,) = checkup.events(kind), checkup.catalogs.get(table, pd.DataFrame()), table.key_names()
+        if len(events) and len(listed) and not events[key].isin(listed[key]).any():
+            yield (
+                f"No sampled {key} of the {kind} log ({some_of(events[key].unique(), 3)}) is in the {table.name} "
+                f"catalog ({some_of(listed[key], 3)}). Unless these are all new, spell them alike."
+            )

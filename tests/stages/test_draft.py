@@ -1,0 +1,176 @@
+"""What `init` guesses, from files as servers and analytics tools write them."""
+
+import gzip
+import json
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+from mediasched.errors import InputError
+from mediasched.logs.sample import read_sample
+from mediasched.site.settings import load_site
+from mediasched.stages.draft import write_site
+
+VIEWS = "ts,page\n2026-03-01 10:00:07,home\n2026-03-01 10:00:09,news\n"
+BOOK = "contract_id,impressions,start,end,targeting\nc,10,2026-03-01,2026-03-09,cohort=a; hour=1\n"
+
+
+@pytest.fixture
+def draft(tmp_path, monkeypatch):
+    """Saves files by name, and returns the site that `init` makes of them."""
+    monkeypatch.chdir(tmp_path)
+
+    def write(files, folder="site", logs=("logs",), timezone=None):
+        for name, content in files.items():
+            Path(name).parent.mkdir(parents=True, exist_ok=True)
+            Path(name).write_bytes(gzip.compress(content.encode()) if name.endswith(".gz") else content.encode())
+        file, write.warnings = write_site(Path(folder), logs, timezone)
+        return load_site(file)
+
+    return write
+
+
+def request(url, status=200, method="GET"):
+    return f'10.0.0.1 - - [01/Jul/2026:23:30:00 -0400] "{method} {url} HTTP/1.1" {status} 512 "-" "Mozilla/5.0"\n'
+
+
+def lines(*rows):
+    return "".join(f"{json.dumps(row)}\n" for row in rows)
+
+
+def read(spark, site, kind, *columns):
+    (log,) = [log for log in site.logs if log.kind == kind]
+    sample = read_sample(spark, site, log)
+    assert sample.rejects.empty
+    return sample.events[list(columns)].to_numpy().tolist()
+
+
+def test_an_access_log_counts_only_the_pages_that_were_served(draft, spark):
+    pages = [request(url) for url in ("/", "/index.html", "/?utm=x", "/sports/final.html?a=b.c", "/news")]
+    others = [request("/a.PNG?v=1"), request("/talk.mp3"), request("/gone", 404), request("/login", method="POST")]
+    error = "2026/07/01 10:00:00 [error] no such file\n" * 3
+    site = draft(
+        {"logs/access.log": "".join(pages + others), "logs/access.log.2.gz": others[0], "logs/error.log": error}
+    )
+    assert (site.timezone, site.front_page, site.logs[0].path) == ("America/New_York", "home", "../logs/access.log*")
+    assert sorted(read(spark, site, "views", "page")) == [["home"]] * 3 + [["news"], ["sports"]]
+    assert "error.log" in draft.warnings[0]
+
+
+def test_one_stream_of_nested_events_feeds_every_kind(draft, spark):
+    common = {"sentTime": 1772359207000, "user": {"id": "u1"}, "context": {"geo": {"country": "DE"}}}
+    events = [
+        {"type": "Page View", "page": {"url": "https://example.com/sports/1"}},
+        {"type": "impression", "item": {"id": "007"}},
+        {"type": "click", "item": {"id": "007"}},
+        {"type": "impression", "lineItemId": 9},
+        {"type": "scroll", "item": {"id": "007"}},
+    ]
+    site = draft({"logs/dt=2026-03-01/part-0.json": lines(*(common | each for each in events))})
+    time = pd.Timestamp("2026-03-01 10:00:07Z")
+    assert read(spark, site, "views", "time", "page", "user_id", "country") == [[time, "sports", "u1", "DE"]]
+    assert read(spark, site, "articles", "article_id", "impressions", "clicks") == [["007", 1, 0], ["007", 0, 1]]
+    assert read(spark, site, "ads", "contract_id", "impressions") == [["9", 1]]
+    assert "Epoch milliseconds" in site.file.read_text()
+
+
+@pytest.mark.parametrize(
+    ("content", "views"),
+    [
+        ("Traffic\n\nTag;Hour;Seiten`aufrufe\n01.03.2026;9;12\n01.03.2026;10;14\n", 12),
+        ("#Version: 1.0\n#Fields: date time cs-uri-stem sc-status\n2026-03-01\t09:00:00\t/\t200\n", 1),
+        ("1772355600,7\n1772355660,8\n1772355720,8\n", 7),
+        ('Date Hour,Seite,Aufrufe\n2026030109,a,"1,200"\n2026030109,b,5\n2026030110,a,9\n', 1200),
+    ],
+    ids=["hours", "w3c", "no header", "day and hour"],
+)
+def test_times_and_counts_are_found_by_their_values(draft, spark, content, views):
+    site = draft({"logs/export.txt": content})
+    assert read(spark, site, "views", "time", "views")[0] == [pd.Timestamp("2026-03-01 09:00Z"), views]
+
+
+def test_a_long_id_is_no_time_and_a_campaign_is_no_ad(draft):
+    (log,) = draft(
+        {"logs/a.csv": "user_id,phone,campaign_id,seen\n1772355600,1772355601,5,2026-03-01T10:00:01Z\n"}
+    ).logs
+    assert (log.kind, log.columns) == ("views", {"time": "seen", "user_id": "user_id"})
+
+
+def test_long_names_are_told_by_their_last_words(draft):
+    row = {"CacheResponseStatus": 404, "EdgeResponseStatus": 200, "EdgeStartTimestamp": 1772355600 * 10**9}
+    row |= {"Referer": "/a", "ClientRequestURI": "/", "request": {"host": "example.com", "remote_ip": "10.0.0.1"}}
+    (log,) = draft({"logs/edge.log": lines(row)}).logs
+    assert (log.columns["url"], log.columns["user_id"]) == ("ClientRequestURI", "request.remote_ip")
+    assert log.where.startswith("EdgeResponseStatus IN")
+
+
+def test_clicks_in_a_file_of_their_own_are_no_impressions(draft):
+    rows = "ts,ad_id\n2026-03-01 10:00:07,9\n"
+    site = draft({"logs/ad-clicks.csv": rows, "logs/ad-impressions.csv": rows + rows[9:]})
+    by_path = {(log.kind, Path(log.path).name): log.model_dump()["columns"] for log in site.logs}
+    assert by_path == {
+        ("ads", "ad-clicks.csv"): {
+            "time": "ts",
+            "contract_id": "ad_id",
+            "clicks": {"sql": "1"},
+            "impressions": {"sql": "0"},
+        },
+        ("views", "ad-impressions.csv"): {"time": "ts"},
+        ("ads", "ad-impressions.csv"): {"time": "ts", "contract_id": "ad_id"},
+    }
+    assert "No log of page views" in draft.warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("names", "folder", "logs", "paths"),
+    [
+        (["logs/2026/03/01.csv", "logs/2026/03/02.csv"], "site", "logs", ["../logs"]),
+        (["logs/v-1.csv", "logs/w-1.csv"], ".", "logs/v-*", ["logs/v-*"]),
+        (["v-2026-03-01.csv"], ".", ".", ["v-*.csv"]),
+        (["a.csv", "b.csv"], ".", ".", ["a.csv", "b.csv"]),
+        (["v.csv"], "site", ".", ["../v.csv"]),
+        (["site2/v-1.csv", "site2/README", "site3/v-1.csv"], ".", "site2", ["site2/v-*.csv"]),
+        (["logs [old]/v-1.csv", "logs [old]/README"], ".", "logs [old]", ["logs [[]old]/v-*.csv"]),
+    ],
+)
+def test_the_path_takes_in_new_logs_and_nothing_else(draft, names, folder, logs, paths):
+    site = draft({name: "Our logs.\n" if "README" in name else VIEWS for name in names}, folder, [logs])
+    assert [log.path for log in site.logs] == paths
+
+
+def test_catalogs_are_found_with_the_attributes_that_they_target(draft):
+    views = 'ts,Cohort,colour,"odd ""name""\\"\n2026-03-01 10:00:07,a,red,1\n'
+    shown = "ts,article_id,clicks\n2026-03-01 10:00:07,a,0\n2026-03-01 10:00:08,a,1\n"
+    site = draft({"logs/v.csv": views, "logs/contracts.csv": BOOK, "logs/old.csv": BOOK, "logs/articles.csv": shown})
+    assert (site.attributes, site.catalog.contracts, site.catalog.articles) == (
+        ("cohort",),
+        "../logs/contracts.csv",
+        None,
+    )
+    assert [(log.kind, log.path) for log in site.logs] == [
+        ("views", "../logs/v.csv"),
+        ("articles", "../logs/articles.csv"),
+    ]
+
+
+def test_an_existing_site_is_never_replaced(draft, cli):
+    before = draft({"logs/v.csv": VIEWS}).file.read_bytes()
+    done = cli("init", "site", "--logs", "logs", "--timezone", "Asia/Tokyo")
+    assert (done.status, Path("site/site.toml").read_bytes()) == (2, before)
+    assert "is there already" in done.err
+
+
+@pytest.mark.parametrize(
+    ("files", "timezone", "message"),
+    [
+        ({}, None, "There is no log at"),
+        ({"logs/a.csv": "page,views\nhome,1\n"}, None, "has no column of times among page, views"),
+        ({"logs/a.json": '[{"time": 1}]'}, None, "is one JSON array"),
+        ({"logs/a.csv": VIEWS}, "Europe/Berlim", "Did you mean 'Europe/Berlin'"),
+    ],
+)
+def test_nothing_is_left_behind_if_there_is_no_log(draft, files, timezone, message):
+    with pytest.raises(InputError, match=message):
+        draft(files, "new/site", timezone=timezone)
+    assert not Path("new").exists()
