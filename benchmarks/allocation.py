@@ -21,6 +21,7 @@ import scipy.sparse as sp
 from scipy.optimize import linprog
 
 from mediasched.problems.book import Book
+from mediasched.problems.inventory import ask
 from mediasched.site.settings import load_site
 from mediasched.solvers.allocation import Demand, Market, allocate
 from mediasched.solvers.assignment import PossibilityGraph, assign_ads
@@ -130,19 +131,18 @@ def open_plan(folder: Path, segments: pd.DataFrame, contracts: pd.DataFrame, pag
 
 
 def ask_inventory(run: Run) -> None:
-    """Times the whole command, from the start of its process."""
+    """Times each question over all of `DAYS` twice: in this process, and as a command that has to start first."""
     for name, stage in (("pacing", pacing), ("inventory", inventory)):
         run.begin(name)
         print(f"The nightly {name} stage takes {timed(partial(stage.build, run))[1]:.1f} s.", flush=True)
-    Warehouse.of(run.site).publish(run.manifest)
-    command = [Path(sys.executable).with_name("mediasched"), "inventory", run.site.file, "--json", "--targeting"]
-    for targeting, quantity in (("page=p1|p2; device=mobile", 0), ("", 400_000_000)):
-        printed, seconds = timed(partial(subprocess.check_output, [*command, targeting, f"--quantity={quantity}"]))
-        answer = json.loads(printed)
-        print(
-            f"Asking for {quantity:,} of {targeting!r} over {len(DAYS)} days takes {seconds:.1f} s: "
-            f"{answer['available']:,.0f} of {answer['matched']:,.0f} available, {len(answer['contending']):,} contend."
-        )
+    plan = Warehouse.of(run.site).publish(run.manifest)
+    command = [Path(sys.executable).with_name("mediasched"), "inventory", run.site.file]
+    print("\n| Targeting | Quantity | Contending | The question | The whole command |\n" + "|---" * 5 + "|")
+    for targeting, quantity in (("page=p1|p2; device=mobile", 0), ("region=r1", 0), ("", 400_000_000)):
+        answer, asking = timed(partial(ask, plan, targeting, DAYS[0], DAYS[-1], quantity=quantity))
+        options = [f"--targeting={targeting}", f"--quantity={quantity}"]
+        _, running = timed(partial(subprocess.run, [*command, *options], check=True, capture_output=True))
+        print(f"| {targeting!r} | {quantity:,} | {len(answer.contending):,} | {asking:.1f} s | {running:.1f} s |")
 
 
 def main() -> None:

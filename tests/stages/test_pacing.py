@@ -1,10 +1,12 @@
 import pandas as pd
 import pytest
 
-from mediasched.stages import pacing
+from mediasched.site.settings import Site
+from mediasched.stages import pacing, steps
+from mediasched.stages.chain import build_stages, unwatched
 from mediasched.tables.aggregates import AD_DAY
 from mediasched.tables.allocation import GOALS
-from tests.stages.booked import booked_run, build, contract, day, said
+from tests.stages.booked import DAY, booked_run, build, contract, day, said
 
 EVEN = {"home": [1000] * 4}
 
@@ -26,6 +28,20 @@ def test_each_pacing_mode(tmp_path, mode, goal):
 def test_only_impressions_within_the_flight_count_as_delivered(tmp_path):
     goals, _ = paced(tmp_path, [contract("a", 1000, -40, 3)], had={("a", -41): 999, ("a", -40): 150, ("a", -1): 50})
     assert (goals.delivered["a"], goals.goal["a"]) == pytest.approx((200, 200))
+
+
+def test_a_site_behind_utc_counts_delivery_over_its_local_days(tmp_path, spark):
+    """Midnight is 03:00 UTC. The flight is the first two days of March, and the plan is for the second."""
+    logged = {"01T02:59": 1, "01T03:00": 20, "02T02:59": 300, "02T03:00": 4000}
+    rows = "".join(f"2026-03-{time}:00Z,a,{count}\n" for time, count in logged.items())
+    (tmp_path / "log.csv").write_text(f"time,contract_id,impressions\n{rows}")
+    logs = [{"kind": kind, "path": "log.csv"} for kind in ("views", "ads")]
+    read = steps.open_run(Site(file=tmp_path / "site.toml", timezone="America/Sao_Paulo", logs=logs), DAY)
+    build_stages(read, unwatched, inputs_only=True)
+
+    settings = {"aggregates": {AD_DAY: read.history(AD_DAY)}, "timezone": "America/Sao_Paulo"}
+    goals = build(booked_run(tmp_path / "plan", [contract("a", 1000, -1, 0)], EVEN, **settings), "pacing").read(GOALS)
+    assert (goals.delivered[0], goals.goal[0]) == pytest.approx((320, 680))
 
 
 def test_a_contract_whose_last_days_have_little_traffic_is_paced_by_supply(tmp_path):

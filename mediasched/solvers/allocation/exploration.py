@@ -37,7 +37,7 @@ def explore(market: Market, share: float, goals: Floats) -> Exploration:
     return Exploration(np.minimum(stays * rate, goals), _rotate(*graph, crowd, stays)[1])
 
 
-@njit(cache=True)
+@njit(cache=True, nogil=True)
 def _rotate(
     views: Floats, slots: Ints, first_pair: Ints, contract: Indices, confined: Ints, crowd: Floats, stays: Floats
 ) -> tuple[Floats, Floats]:

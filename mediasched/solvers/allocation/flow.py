@@ -97,7 +97,7 @@ def _count_ends(arcs: Arcs, ends: Ints) -> None:
         ends[arcs.head[arc]] += 1
 
 
-@njit(cache=True)
+@njit(cache=True, nogil=True)
 def _link(arcs: Arcs, graph: _Residual, free: Ints, backward: Indices) -> None:
     """Enters each arc at the next `free` entry of either end."""
     tail, head, capacity = arcs

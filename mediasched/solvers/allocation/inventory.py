@@ -4,6 +4,7 @@ The book is served first. What a new contract can then still push through the ne
 move out of its way, also by way of third contracts, but none of them gets less.
 """
 
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -140,8 +141,10 @@ class _Served(NamedTuple):
 def _book(horizon: Horizon, owed: Floats, priority: Floats, goals: Floats, explore_share: float) -> _Served:
     """Serves the book. `goals` is what is `owed`, for the contracts that take turns in exploration."""
     new = np.zeros(horizon.contracts - len(owed))
-    exploration = horizon.explore(explore_share, np.r_[goals, new])
-    bookings, explored = Bookings(horizon, explore_share), horizon.by_contract(exploration.delivered)
+    with ThreadPoolExecutor(1) as second_core:
+        exploring = second_core.submit(horizon.explore, explore_share, np.r_[goals, new])
+        bookings, exploration = Bookings(horizon, explore_share), exploring.result()
+    explored = horizon.by_contract(exploration.delivered)
     left = np.maximum(np.r_[owed, new] - explored, 0)
     received = bookings.serve(left, np.r_[priority, new])
 
