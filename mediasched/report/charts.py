@@ -15,7 +15,7 @@ import pandas as pd
 from markupsafe import Markup
 from matplotlib import style
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
+from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
 from numpy.typing import ArrayLike
 
 from mediasched.report.words import compact
@@ -25,7 +25,7 @@ PALETTE = (BLUE, ORANGE, "#1f8060", "#8a55a8", "#9a7410", "#b83c6e", "#3a7f94")
 
 _STYLE = {
     "svg.fonttype": "none",
-    "font.size": 8.5,
+    "font.size": 9,
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.spines.left": False,
@@ -42,7 +42,7 @@ _STYLE = {
 }
 # In points. A narrow chart is legible on a phone, and two of them side by side match a wide one.
 _NARROW, _WIDE, _HEIGHT = 300, 620, 175
-_LEFT, _RIGHT, _TOP, _BOTTOM = 30, 14, 20, 31
+_LEFT, _RIGHT, _TOP, _BOTTOM, _STRIP = 32, 14, 20, 31, 18
 
 
 def house_style() -> AbstractContextManager[None]:
@@ -60,34 +60,37 @@ class Key:
 
 
 class Chart:
-    """One pair of axes, with a unit on each. Marks that have a label enter the legend."""
+    """One pair of axes, with a unit on each. Marks that have a label enter the legend.
 
-    def __init__(self, x_unit: str, y_unit: str, *, wide: bool = False, y_share: bool = False) -> None:
-        width = _WIDE if wide else _NARROW
+    A `strip` is room above the axes, which the page fills.
+    """
+
+    def __init__(self, x_unit: str, y_unit: str, *, wide: bool = False, strip: bool = False) -> None:
+        width, height = _WIDE if wide else _NARROW, _HEIGHT + strip * _STRIP
         self.keys: list[Key] = []
-        self.margins = _LEFT / width, _RIGHT / width
-        """The shares of the width to the left and right of the axes."""
-        self._figure = Figure(figsize=(width / 72, _HEIGHT / 72))
-        box = _LEFT / width, _BOTTOM / _HEIGHT, 1 - sum(self.margins), 1 - (_TOP + _BOTTOM) / _HEIGHT
-        self.axes = self._figure.add_axes(box)
+        self.strip = (_TOP - 4) / height, _RIGHT / width, (_HEIGHT - _TOP + 4) / height, _LEFT / width
+        """How far the strip is from the top, right, bottom and left, as shares of the chart's size."""
+        self._figure = Figure(figsize=(width / 72, height / 72))
         # Fixed places spare the layout engine, which would take longer than all the drawing.
-        self._figure.text(0, 1 - 9 / _HEIGHT, y_unit)
-        self._figure.text(box[0] + box[2] / 2, 3 / _HEIGHT, x_unit, ha="center")
-        for axis, share, ticks in ((self.axes.xaxis, False, 6), (self.axes.yaxis, y_share, 4)):
-            axis.set_major_locator(MaxNLocator(ticks, steps=[1, 2, 2.5, 5, 10]))
-            axis.set_major_formatter(FuncFormatter(percent if share else _number))
+        box = _LEFT / width, _BOTTOM / height, 1 - (_LEFT + _RIGHT) / width, (_HEIGHT - _TOP - _BOTTOM) / height
+        self.axes = self._figure.add_axes(box)
+        self._figure.text(0, 1 - 9 / height, y_unit)
+        self._figure.text(box[0] + box[2] / 2, 3 / height, x_unit, ha="center")
+        for axis, ticks in ((self.axes.xaxis, 6), (self.axes.yaxis, 5)):
+            axis.set_major_locator(MaxNLocator(ticks, steps=[1, 2, 5, 10]))
+            axis.set_major_formatter(_number)
 
     def line(self, x: ArrayLike, y: ArrayLike, colour: str, label: str = "", *, dashed: bool = False) -> None:
         self.axes.plot(x, y, color=colour, linewidth=1.3, linestyle="--" if dashed else "-")
-        self._key(Key(label, colour, "dashes" if dashed else "line"))
+        self.add_key(Key(label, colour, "dashes" if dashed else "line"))
 
     def dots(self, x: ArrayLike, y: ArrayLike, colour: str, label: str = "", *, size: float = 3) -> None:
         self.axes.plot(x, y, "o", color=colour, markersize=size, markeredgewidth=0, clip_on=size <= 3)
-        self._key(Key(label, colour, "dots"))
+        self.add_key(Key(label, colour, "dots"))
 
     def area(self, x: ArrayLike, low: ArrayLike, high: ArrayLike, colour: str, label: str = "", **look: Any) -> None:
         self.axes.fill_between(x, low, high, color=colour, linewidth=0, **look)
-        self._key(Key(label, colour, "area"))
+        self.add_key(Key(label, colour, "area"))
 
     def by_the_clock(self, minutes: pd.DatetimeIndex, hours: int) -> None:
         """Makes x the minutes of a day, given on the local clock, with a tick every so many hours."""
@@ -95,13 +98,15 @@ class Chart:
         self.axes.set_xticks([*ticks, len(minutes)], [*minutes[ticks].strftime("%H:%M"), "24:00"])
         self.axes.set_xlim(0, len(minutes))
 
-    def logarithmic(self, *names: Literal["x", "y"]) -> None:
-        for name in names:
-            self.axes.set(**{f"{name}scale": "log"})
-            axis = self.axes.xaxis if name == "x" else self.axes.yaxis
+    def in_percent(self, name: Literal["x", "y"]) -> None:
+        (self.axes.xaxis if name == "x" else self.axes.yaxis).set_major_formatter(_percent)
+
+    def logarithmic(self) -> None:
+        self.axes.set(xscale="log", yscale="log")
+        for axis in (self.axes.xaxis, self.axes.yaxis):
             low, high = axis.get_data_interval()
             axis.set_major_locator(LogLocator(subs=(1,) if high > 100 * low else (1, 2, 5), numticks=8))
-            axis.set_major_formatter(FuncFormatter(_number))
+            axis.set_major_formatter(_number)
             axis.set_minor_locator(NullLocator())
 
     def svg(self, name: str) -> Markup:
@@ -116,12 +121,12 @@ class Chart:
         drawing = re.sub(r"(?<=\.\d\d)\d+(?=[\s\"])", "", drawing)  # hundredths of a point are fine enough
         return Markup(f"<svg {view_box}>{' '.join(drawing.split())}")
 
-    def _key(self, key: Key) -> None:
+    def add_key(self, key: Key) -> None:
         if key.label and key not in self.keys:
             self.keys.append(key)
 
 
-def percent(share: float, _position: int = 0) -> str:
+def _percent(share: float, _position: int) -> str:
     return f"{compact(100 * share)}%"
 
 

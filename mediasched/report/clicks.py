@@ -53,7 +53,7 @@ def _by_age(rows: pd.DataFrame, points: int) -> pd.DataFrame:
 
 def _pooled(plan: Plan, curves: Curves, rows: pd.DataFrame) -> Chart:
     """Editors leave good articles up longer, so each dot is the typical curve times the clicks over those expected."""
-    chart, sums = Chart(_AGE, "CTR of a typical article", y_share=True), _by_age(rows, 30)
+    chart, sums = Chart(_AGE, "CTR of a typical article"), _by_age(rows, 30)
 
     def typical(ages: np.ndarray) -> np.ndarray:
         return curves.shape.ctr(np.array([curves.typical_ctr]), ages)[0]
@@ -65,12 +65,13 @@ def _pooled(plan: Plan, curves: Curves, rows: pd.DataFrame) -> Chart:
         simulated = plan.read(CTR_SIMULATED).query("age <= @ages[-1]")
         chart.line(simulated.age, simulated.simulated, ORANGE, "From visitors' habits alone", dashed=True)
     chart.axes.set_xlim(0, ages[-1])
+    chart.in_percent("y")
     return chart
 
 
 def _examples(plan: Plan, curves: Curves, rows: pd.DataFrame) -> Chart:
     """The most shown of the articles that were featured last, which the editors still remember."""
-    chart, shown = Chart(_AGE, "CTR", y_share=True), rows.groupby("article_id").impressions.sum()
+    chart, shown = Chart(_AGE, "CTR"), rows.groupby("article_id").impressions.sum()
     latest = curves.first_featured.reindex(shown.index[shown > 0]).sort_values(na_position="first").index[-12:]
     names = shown[latest].nlargest(_EXAMPLES).index.to_series()
     for name, title, colour in zip(names, titles(plan, names), PALETTE, strict=False):
@@ -80,4 +81,5 @@ def _examples(plan: Plan, curves: Curves, rows: pd.DataFrame) -> Chart:
         chart.dots(sums.age, sums.clicks / sums.impressions, colour)
         chart.line(ages, curves.shape.ctr(curves.initial_ctr[[name]].to_numpy(), ages)[0], colour, title)
     chart.axes.set_xlim(left=0)
+    chart.in_percent("y")
     return chart

@@ -4,6 +4,7 @@ from typing import Any
 
 import pandas as pd
 
+from mediasched.site.calendar import ONE_DAY
 from mediasched.tables.allocation import AVAILABILITY, DELIVERY
 from mediasched.tables.catalogs import CONTRACTS
 from mediasched.warehouse import Plan
@@ -28,6 +29,8 @@ def describe(plan: Plan) -> dict[str, Any] | None:
         "to_come": safe[safe.state.isin(["upcoming", "expected"])].sort_values("start", kind="stable"),
         "ended": safe[safe.state == "ended"].sort_values("end", ascending=False, kind="stable"),
     }
+    ended = lists["ended"]
+    lists["just_missed"] = ended[(ended.end == plan.day - ONE_DAY) & (ended.shortfall >= 1)]
     return {
         "open": (rows.state != "ended").sum(),
         "running": (rows.state == "running").sum(),

@@ -13,7 +13,7 @@ from mediasched.report import clicks, contracts, policies, quality, running_orde
 from mediasched.report.charts import house_style
 from mediasched.warehouse import Plan
 from mediasched.warehouse.reports import load_evaluation
-from mediasched.wording import counted, format_cell, some_of
+from mediasched.wording import counted, format_cell
 
 _SECTIONS = {
     "order": running_order.describe,
@@ -68,8 +68,6 @@ def _environment() -> Environment:
         autoescape=True,
         undefined=StrictUndefined,
         finalize=_printable,
-        trim_blocks=True,
-        lstrip_blocks=True,
     )
     environment.filters |= {
         "cell": format_cell,
@@ -78,7 +76,6 @@ def _environment() -> Environment:
         "day_and_time": words.day_and_time,
         "long_day": words.long_day,
         "short_day": words.short_day,
-        "some_of": some_of,
         "whole": partial(format_cell, spec=",.0f"),
         "with_code": _with_code,
     }
@@ -95,4 +92,4 @@ def _printable(value: Any) -> Any:
 
 def _with_code(text: str) -> Markup:
     """Messages put the names of settings and commands between backticks."""
-    return Markup(re.sub(r"`([^`]+)`", r"<code>\1</code>", escape(_printable(text))))
+    return Markup(re.sub(r"`([^`]+)`", r"<code>\1</code>", str(escape(_printable(text)))))

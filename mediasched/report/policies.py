@@ -4,7 +4,7 @@ from typing import Any
 
 import pandas as pd
 
-from mediasched.report.charts import BLUE, ORANGE, Chart, percent
+from mediasched.report.charts import BLUE, ORANGE, Chart, Key
 from mediasched.tables.assignment import ASSIGNMENT
 from mediasched.tables.shaping import SHAPING_DUALS, SHAPING_TRADEOFF
 from mediasched.tables.stories import STORY_METHODS, STORY_PLAN
@@ -39,7 +39,7 @@ def describe_shaping(plan: Plan) -> dict[str, Any] | None:
     return {
         "impressions": plan.read(SHAPING_DUALS).planned.sum(),
         "tradeoff": rows.to_dict("records"),
-        "chart": _tradeoff(rows, night) if len(rows) else None,
+        "chart": _tradeoff(rows, night.facts("shaping")["click_loss"]) if len(rows) else None,
     }
 
 
@@ -50,14 +50,16 @@ def describe_stories(plan: Plan) -> dict[str, Any] | None:
     return {"count": len(stories), **stories.iloc[0][["method", "beta"]], "methods": methods.to_dict("records")}
 
 
-def _tradeoff(rows: pd.DataFrame, night: Plan) -> Chart:
+def _tradeoff(rows: pd.DataFrame, planned: float) -> Chart:
     chart = Chart("Clicks given up in the personalised module", "Impressions short of the day's goals")
-    rows = rows.sort_values("click_loss")
     chart.line(rows.click_loss, rows.shortfall, BLUE)
-    chart.dots(rows.click_loss, rows.shortfall, BLUE, "The settings in the table", size=4)
-    chart.axes.axvline(night.facts("shaping")["click_loss"], color=ORANGE, linewidth=1.3, linestyle="--", clip_on=False)
-    chart.line([], [], ORANGE, "This plan", dashed=True)
-    chart.axes.set_xlim(0, max(1.05 * rows.click_loss.max(), 1.05 * night.facts("shaping")["click_loss"], 0.01))
-    chart.axes.set_ylim(0, max(1.1 * rows.shortfall.max(), 4))
-    chart.axes.xaxis.set_major_formatter(percent)
+    chart.dots(rows.click_loss, rows.shortfall, BLUE, "Share that the best article keeps", size=4)
+    for row in rows.itertuples():
+        place = row.click_loss, row.shortfall
+        chart.axes.annotate(f"{row.best_share:.0%}", place, (2, 4), textcoords="offset points", color=BLUE, size=8)
+    chart.axes.axvline(planned, color=ORANGE, linewidth=1.3, linestyle="--", clip_on=False)
+    chart.add_key(Key("The night's plan", ORANGE, "dashes"))
+    chart.axes.set_xlim(0, 1.12 * max(rows.click_loss.max(), planned, 0.01))
+    chart.axes.set_ylim(0, max(1.15 * rows.shortfall.max(), 4))
+    chart.in_percent("x")
     return chart

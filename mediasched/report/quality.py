@@ -15,13 +15,15 @@ _MOST_ROWS = 20
 def describe(plan: Plan) -> dict[str, Any]:
     # A rejected row may hold a visitor's address or id, so only its file and its fault are shown.
     rejects = plan.read_arrow(REJECTS).select(["source", "reason"]).to_pandas().value_counts().reset_index()
+    logs = plan.facts("aggregate").get("logs", [])
     outages = plan.read(OUTAGES).iloc[::-1]
     for edge in ("start", "end"):
         outages[edge] = outages[edge].dt.tz_convert(plan.site.timezone)
     return {
-        "rejected": rejects["count"].sum(),
+        "logs": logs,
+        "rejected": max(sum(log["rejected"] for log in logs), rejects["count"].sum()),  # the table may be a sample
         "rejects": rejects.head(_MOST_ROWS).to_dict("records"),
-        "more_rejects": len(rejects) > _MOST_ROWS,
+        "rejects_listed": rejects["count"].head(_MOST_ROWS).sum(),
         "outage_count": len(outages),
         "outages": outages.head(_MOST_ROWS).to_dict("records"),
         "fresh_outages": outages[outages.end > plan.calendar.start(plan.day - ONE_DAY)].to_dict("records"),

@@ -37,6 +37,7 @@ def describe(plan: Plan) -> dict[str, Any]:
         "charts": {size: _timeline(plan, forecast, runs, came, wide=size == "wide") for size in ("wide", "narrow")},
         "runs": runs.to_dict("records"),
         "clicks": runs.expected_clicks.sum() if len(runs) else 0,
+        "dropped": _dropped(plan, runs) if plan.has(SCHEDULE) else [],
         "left_out": _left_out(plan, runs) if plan.has(SCHEDULE_PRICES) else [],
     }
 
@@ -46,7 +47,7 @@ def _runs(plan: Plan, minutes: pd.DatetimeIndex) -> pd.DataFrame:
     catalog = plan.read(ARTICLES).set_index("article_id").reindex(rows.article_id).set_axis(rows.index)
     levels = plan.read(CTR_LEVELS).set_index("article_id").reindex(rows.article_id).set_axis(rows.index)
     pages = sorted(catalog.page.dropna().unique())
-    colours = dict(zip(pages, PALETTE, strict=False)) if len(pages) <= len(PALETTE) else {}
+    colours = dict(zip(pages, PALETTE, strict=False))  # any further pages are grey
     return rows.assign(
         title=titles(plan, rows.article_id),
         page=catalog.page.fillna(""),
@@ -60,11 +61,15 @@ def _runs(plan: Plan, minutes: pd.DatetimeIndex) -> pd.DataFrame:
     )
 
 
+def _overnight(plan: Plan) -> pd.DataFrame:
+    """The order that the night planned: for a nightly plan, its own."""
+    night = nightly_plan(plan)
+    return (night if night and night.has(SCHEDULE) else plan).read(SCHEDULE)
+
+
 def _changes(plan: Plan, rows: pd.DataFrame) -> list[str]:
-    """How a revision's runs differ from the night's, for those that have yet to start."""
-    if (nightly := nightly_plan(plan)) is None or not nightly.has(SCHEDULE):
-        return [""] * len(rows)
-    before = nightly.read(SCHEDULE).set_index("article_id").start
+    """How the runs that have yet to start differ from the night's."""
+    before = _overnight(plan).set_index("article_id").start
 
     def change(name: str, start: pd.Timestamp) -> str:
         if start < plan.start or before.get(name) == start:
@@ -74,18 +79,26 @@ def _changes(plan: Plan, rows: pd.DataFrame) -> list[str]:
     return list(map(change, rows.article_id, rows.start))
 
 
+def _dropped(plan: Plan, runs: pd.DataFrame) -> list[str]:
+    before = _overnight(plan)
+    return list(
+        titles(plan, before.article_id[(before.start >= plan.start) & ~before.article_id.isin(runs.article_id)])
+    )
+
+
 def _left_out(plan: Plan, runs: pd.DataFrame) -> list[str]:
     pool = plan.read(SCHEDULE_PRICES).article_id
     return list(titles(plan, pool[~pool.isin(runs.article_id)]))
 
 
 def _timeline(plan: Plan, forecast: pd.DataFrame, runs: pd.DataFrame, came: pd.Series | None, *, wide: bool) -> Chart:
-    chart = Chart(f"Local time, {plan.site.timezone}", "Front-page views a minute", wide=wide)
+    chart = Chart(f"Local time, {plan.site.timezone}", "Front-page views a minute", wide=wide, strip=not runs.empty)
     edges = np.arange(len(forecast) + 1)
     views = np.r_[forecast.views, forecast.views.iloc[-1]]
     for run in runs.itertuples():
         span = slice(run.first, run.last + 1)
-        chart.area(edges[span], 0, views[span], run.colour, alpha=0.1 if run.is_over else 0.28)
+        label = "" if run.colour == GREY else run.page
+        chart.area(edges[span], 0, views[span], run.colour, label, alpha=0.1 if run.is_over else 0.28)
     if len(runs):
         changes = np.union1d(runs["first"], runs["last"])
         chart.axes.vlines(changes, 0, views[changes], color="white", linewidth=0.8)

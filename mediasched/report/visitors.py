@@ -28,15 +28,16 @@ def _rates(users: pd.Series, facts: dict[str, Any]) -> Chart:
         rates = np.arange(facts["min_rate"], facts["max_rate"] + 1)
         law = rates ** -float(facts["rate_exponent"])
         chart.line(rates, law / law.sum() * users.reindex(rates).sum(), BLUE, "Fitted power law")
-    chart.logarithmic("x", "y")
+    chart.logarithmic()
     return chart
 
 
 def _lengths(visits: pd.Series, beta: float) -> Chart:
-    chart, shares = Chart("Page views in a visit", "Share of visits", y_share=True), visits / visits.sum()
+    chart, shares = Chart("Page views in a visit", "Share of visits"), visits / visits.sum()
     longest = max(shares.index[shares.cumsum() >= 0.99][0], 6)
     lengths = np.arange(1, min(longest, 30) + 1)
-    chart.line(lengths, (1 - beta) * beta ** (lengths - 1), BLUE, "Fitted: the same chance to go on after every view")
     chart.dots(lengths, shares.reindex(lengths, fill_value=0), INK, "Counted")
+    chart.line(lengths, (1 - beta) * beta ** (lengths - 1), BLUE, "Fitted, with one chance of going on")
+    chart.in_percent("y")
     chart.axes.set_xticks(lengths[:: -(-len(lengths) // 10)])
     return chart

@@ -65,11 +65,12 @@ def proof(plan: Plan, stage: str) -> str | None:
     facts = plan.facts(stage)
     if (gap := facts.get("gap")) is None:
         return None
+    best = "the best possible rotation" if stage == "assignment" else "the best possible"
     if gap <= 0 or facts.get("optimal"):
-        return "the best possible"
+        return best
     if stage == "shaping":  # its optimum may be no shortfall at all, so its gap is a share of the goals
-        return f"to miss at most {gap_share(gap)} more of the goals than the best possible"
-    return f"within {gap_share(gap)} of the best possible"
+        return f"to leave the least possible shortfall, to within {gap_share(gap)} of the goals"
+    return f"within {gap_share(gap)} of {best}"
 
 
 def baseline_gain(plan: Plan) -> str | None:
@@ -78,7 +79,9 @@ def baseline_gain(plan: Plan) -> str | None:
         return None
     if round(gain, 3) == 0:
         return "as much as the baseline"
-    return f"{gain:.1%} more than the baseline" if gain > 0 else f"{-gain:.1%} less than the baseline"
+    if gain < 0:
+        return f"{-gain:.1%} less than a baseline that ignores the rules"
+    return f"{gain:.1%} more than the baseline"
 
 
 def skipped_stages(plan: Plan) -> list[str]:

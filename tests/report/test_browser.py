@@ -97,7 +97,7 @@ def test_users_text_stays_text(browser, hostile, tmp_path):
         assert page.locator("script, img").count() == 0
         expected = list(titles(hostile, hostile.read(SCHEDULE).article_id).str[:140])
         assert each(page, ".headline", "e.innerText.slice(0, 140)") == expected
-        assert all(text in page.inner_text("#attention") for text in hostile.texts)
+        assert {f"{text} {text}" for text in hostile.texts} <= set(each(page, "#attention li", "e.innerText"))
         legend = page.locator("#clicks figure").last.locator(".legend li").all_inner_texts()
         assert len(legend) == 3
         assert all(label.startswith(tuple(hostile.texts)) for label in legend)

@@ -56,7 +56,7 @@ def test_an_evaluation_reaches_the_current_report_and_a_revisions_and_outlasts_a
     assert text_of(page, "evaluation") == shown
     assert "Revised from 11:45" in text_of(page)
     assert "What came" in text_of(page, "order")
-    assert "What a click given up buys, as of the night" in text_of(page, "policies")
+    assert "Clicks against shortfall" in text_of(page, "policies")
 
     revision = Warehouse.of(site).current()
     both = revision.read(SCHEDULE).merge(small_site.plan.read(SCHEDULE), on="article_id", suffixes=("", "_night"))

@@ -1,5 +1,6 @@
 """What the report says."""
 
+import re
 from datetime import date, timedelta
 
 import matplotlib
@@ -10,7 +11,7 @@ import pytest
 from mediasched.evaluation.findings import Evaluation, Finding
 from mediasched.report import clicks
 from mediasched.report.page import render
-from mediasched.report.words import clock_time, compact, gap_share, skipped_stages
+from mediasched.report.words import clock_time, compact, gap_share, skipped_stages, titles
 from mediasched.tables.aggregates import REJECTS
 from mediasched.tables.allocation import AVAILABILITY, DELIVERY
 from mediasched.tables.assignment import ASSIGNMENT
@@ -43,15 +44,21 @@ def test_its_figures_are_those_of_the_tables(small_site, page):
     for run in plan.read(SCHEDULE).itertuples():
         assert f"{run.start.tz_convert('Europe/Berlin'):%H:%M}–" in text_of(page, "order")
     assert f"expects {plan.read(SCHEDULE).expected_clicks.sum():,.0f} clicks" in text_of(page, "order")
+    gain = plan.facts("schedule")["baseline_gain"]
+    assert f"earns {abs(gain):.1%} {'more' if gain > 0 else 'less'} than" in text_of(page, "order")
     assert f"had {plan.read(FORECAST_SCORE).actual.sum():,.0f} views" in text_of(page, "traffic")
     delivery, contracts = plan.read(DELIVERY), text_of(page, "contracts")
     assert all(name in contracts for name in delivery.contract_id)
     assert len(short := delivery[delivery.reason != ""])
     assert all(f"{row.shortfall:,.0f} {row.reason}" in contracts for row in short.itertuples())
-    assert f"will fall short by {short.shortfall.sum():,.0f} impressions" in text_of(page, "attention")
+    assert f"set to fall short by {short.shortfall.sum():,.0f} impressions" in text_of(page, "attention")
     assert f'title="{int(plan.read(AVAILABILITY).available[0]):,} of ' in page
     for row in plan.read(SHAPING_TRADEOFF).itertuples():
         assert f"{row.clicks:,.0f} {row.click_loss:.1%} {row.shortfall:,.0f}" in text_of(page, "policies")
+
+
+def test_its_sentences_are_spaced(page):
+    assert not re.findall(r"\w+[a-z][.,;][A-Za-z]\w+|\w+ [.,;:] ", text_of(page[page.index("<body>") :]))
 
 
 def test_it_is_the_same_whatever_the_users_matplotlib_settings(small_site, page):
@@ -69,15 +76,38 @@ def test_trouble_in_the_logs_is_counted_and_no_rejected_row_is_shown(small_site,
     }
     run = altered(plan, tmp_path / "warehouse", tables)
     run.facts("visitors")["views"] = {"counted": 600, "crawler": 250, "placeholder": 100, "asset": 50}
+    log = {"kind": "views", "path": "logs/*.gz", "files": 3, "rows": 8000, "rejected": 40}
+    run.facts("aggregate")["logs"] = [log | {"period_minutes": 5, "missing_days": ["2026-03-25"]}]
     run.facts("schedule").update(baseline_gain=-0.031, gap=0.00121, optimal=False)
+    run.warn("Mend `<where>` & retry.")
     page = render(run)
+    assert "Mend <code>&lt;where&gt;</code> &amp; retry." in page
     assert "silent from 28 Mar 11:00 to 28 Mar 13:00, when about 4,321 views" in text_of(page, "attention")
     assert "The forecast for 28 Mar was far off" in text_of(page, "attention")
     assert "Crawlers 250 25.0% Placeholder ids 100 10.0% Images and other assets 50 5.0%" in text_of(page, "quality")
+    assert "40 log rows could not be read" in text_of(page, "quality")
+    assert "logs/*.gz views in counts of 5 minutes 1 day missing 3 8,000 40" in text_of(page, "quality")
     assert "a.log time is not a time 12" in text_of(page, "quality")
     assert "203.0.113.7" not in page
-    assert "3.1% less than the baseline" in text_of(page, "order")
+    assert "3.1% less than a baseline that ignores the rules. Within" in text_of(page, "order")
     assert "proven within 0.13% of the best possible" in text_of(page, "order")
+
+
+def test_a_revision_says_what_moved_what_was_dropped_and_where_the_slot_is_empty(small_site, tmp_path):
+    night = small_site.plan.read(SCHEDULE)
+    kept, dropped = night.iloc[:-1].copy(), titles(small_site.plan, night.article_id).iloc[-1]
+    kept.loc[kept.index[-1], "start"] += timedelta(minutes=5)
+    run = altered(small_site.plan, tmp_path / "warehouse")
+    run.manifest = run.manifest.model_copy(
+        update={"run_id": "revision", "base": run.manifest.run_id, "revised_at": night.start[1].to_pydatetime()}
+    )
+    run.pin(small_site.plan.snapshot)
+    run.write(SCHEDULE, kept)
+    page, (was, now) = render(run), (clock_time(run, rows.start[kept.index[-1]]) for rows in (night, kept))
+    assert f"1 article has a new time, from {now} on. No longer in it: {dropped}." in text_of(page, "attention")
+    assert f"{was}–{now} The slot stands empty." in text_of(page, "order")
+    assert f"was {was}" in text_of(page, "order")
+    assert f"{clock_time(run, kept.end.iloc[-1])}–24:00 The slot stands empty." in text_of(page, "order")
 
 
 def test_a_day_with_every_table_empty_that_can_be(small_site, tmp_path):
@@ -116,7 +146,7 @@ def test_a_book_of_100_000_contracts_stays_under_10_mb(small_site, tmp_path):
     }
     page = render(altered(small_site.plan, tmp_path / "warehouse", tables))
     assert len(page.encode()) < 10_000_000
-    assert "25,000 contracts will fall short" in text_of(page, "attention")
+    assert "25,000 contracts are set to fall short" in text_of(page, "attention")
     listed = text_of(page, "contracts")
     assert listed.index("099996") < listed.index("099992") < listed.index("These are the first 250 of 25,000.")
 
