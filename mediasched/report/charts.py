@@ -126,9 +126,9 @@ class Chart:
             self.keys.append(key)
 
 
-def _percent(share: float, _position: int) -> str:
+def _percent(share: float, _position: float) -> str:
     return f"{compact(100 * share)}%"
 
 
-def _number(value: float, _position: int) -> str:
+def _number(value: float, _position: float) -> str:
     return compact(value)

@@ -15,11 +15,12 @@ from mediasched.report.words import clock_time, compact, gap_share, skipped_stag
 from mediasched.tables.aggregates import REJECTS
 from mediasched.tables.allocation import AVAILABILITY, DELIVERY
 from mediasched.tables.assignment import ASSIGNMENT
-from mediasched.tables.catalogs import CONTRACTS
+from mediasched.tables.catalogs import ARTICLES, CONTRACTS
 from mediasched.tables.clicks import CTR_CURVES, CTR_LEVELS, CTR_SHAPES
-from mediasched.tables.forecast import FORECAST_SCORE, OUTAGES
+from mediasched.tables.forecast import FORECAST_SCORE, OUTAGES, TRAFFIC_FORECAST
 from mediasched.tables.schedule import SCHEDULE
 from mediasched.tables.shaping import SHAPING_TRADEOFF
+from mediasched.tables.visitors import VISIT_RATES
 from mediasched.warehouse.reports import save_evaluation
 from tests.report.plans import altered, sections_of, text_of
 from tests.runs import make_run
@@ -110,15 +111,11 @@ def test_a_revision_says_what_moved_what_was_dropped_and_where_the_slot_is_empty
     assert f"{clock_time(run, kept.end.iloc[-1])}–24:00 The slot stands empty." in text_of(page, "order")
 
 
-def test_a_day_with_every_table_empty_that_can_be(small_site, tmp_path):
-    plan = small_site.plan
-    emptied = (SCHEDULE, FORECAST_SCORE, CTR_CURVES, DELIVERY, AVAILABILITY, ASSIGNMENT, SHAPING_TRADEOFF)
-    run = altered(plan, tmp_path / "warehouse", dict.fromkeys(emptied, pd.DataFrame()))
+def test_a_quiet_day_says_so(small_site, tmp_path):
+    run = altered(small_site.plan, tmp_path / "warehouse", dict.fromkeys((FORECAST_SCORE, DELIVERY), pd.DataFrame()))
     for record in run.manifest.stages.values():
         record.notes.clear()
-    page = render(run)
-    assert text_of(page, "attention") == "Nothing needs attention today"
-    assert "nan" not in text_of(page).lower().split()
+    assert text_of(render(run), "attention") == "Nothing needs attention today"
 
 
 def test_a_book_of_100_000_contracts_stays_under_10_mb(small_site, tmp_path):
@@ -210,3 +207,32 @@ def test_a_missing_input_is_named_once(tmp_path):
         "Skipped pacing, allocation and delivery: each needs contracts.",
         "Skipped stories: it needs stories.",
     ]
+
+
+THIN = {
+    "no articles catalog": lambda plan: {ARTICLES: pd.DataFrame()},
+    "one minute of one article, one visitor": lambda plan: {
+        CTR_CURVES: plan.read(CTR_CURVES).query("not explore").head(1).assign(age=0, impressions=1.0, clicks=1.0),
+        VISIT_RATES: plan.read(VISIT_RATES).head(1).assign(users=1),
+    },
+    "clicks without impressions": lambda plan: {CTR_CURVES: plan.read(CTR_CURVES).assign(impressions=0.0)},
+    "a silent site": lambda plan: {
+        TRAFFIC_FORECAST: plan.read(TRAFFIC_FORECAST).assign(views=0.0, low=0.0, high=0.0),
+        CTR_CURVES: plan.read(CTR_CURVES).assign(clicks=0.0),
+        AVAILABILITY: plan.read(AVAILABILITY).assign(matched=0.0, available=0.0),
+        DELIVERY: plan.read(DELIVERY).assign(impressions=0.0),
+        SHAPING_TRADEOFF: plan.read(SHAPING_TRADEOFF).assign(clicks=0.0, click_loss=0.0, shortfall=0.0),
+    },
+    "empty tables": lambda plan: {
+        table: pd.DataFrame()
+        for table in (SCHEDULE, FORECAST_SCORE, CTR_CURVES, DELIVERY, AVAILABILITY, ASSIGNMENT, SHAPING_TRADEOFF)
+    },
+}
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("case", THIN)
+def test_thin_data_gives_a_whole_page_without_warnings(small_site, tmp_path, case):
+    page = render(altered(small_site.plan, tmp_path / "warehouse", THIN[case](small_site.plan)))
+    assert sections_of(page)[-1] == "quality"
+    assert not re.findall(r"\b(?:nan|NaN|NaT|inf|None)\b(?! is)", page)
