@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from mediasched.solvers import allocation
 from mediasched.solvers.schedule import Article, solve_schedule
 from mediasched.solvers.shaping.graph import Demand, build_graph
 from mediasched.solvers.shaping.pages import link_pages
@@ -14,3 +15,7 @@ if __name__ == "__main__":
     solve_schedule(100 + 50 * np.sin(minutes / 9), pool, fill=True)
     graph = build_graph([100], [0, 0], [0.2, 0.1], link_pages(2, [1], [0], [0]))
     shape_traffic(graph, Demand(np.array([5.0]), np.ones(1)))
+    market = allocation.Market.of([10, 10], [0, 1], [0, 0], 1)
+    for method in ("lp", "smooth", "greedy"):
+        allocation.allocate(market, allocation.Demand.of([5]), [0.1, 0.2], method=method)
+    allocation.count_inventory(market, [], explore_share=0.1)

@@ -2,7 +2,7 @@
 
 import tomllib
 from pathlib import Path
-from typing import Any, Literal, get_args
+from typing import Annotated, Any, Literal, get_args
 
 from pydantic import Field, ValidationError, field_validator
 from pydantic_core import ErrorDetails
@@ -20,24 +20,29 @@ from mediasched.site.sections.serving import ServingSettings
 from mediasched.site.sections.shaping import ShapingSettings
 from mediasched.site.sections.stories import StorySettings
 from mediasched.site.sections.visitors import VisitorSettings
+from mediasched.site.text import encoding_of
 from mediasched.tables.registry import all_tables
 from mediasched.tables.spec import ATTRIBUTES
 from mediasched.wording import did_you_mean
+
+Text = Annotated[str, Field(min_length=1)]
 
 
 class Catalogs(Section):
     """The site's catalogs, each optional: CSV, Parquet or xlsx."""
 
-    articles: str | None = None
+    articles: Text | None = None
     """The articles that may be featured, with the newsroom's rules."""
-    contracts: str | None = None
+    contracts: Text | None = None
     """The ad contracts."""
-    pages: str | None = None
+    pages: Text | None = None
     """The pages' ad slots and keywords."""
-    stories: str | None = None
+    stories: Text | None = None
     """The multi-frame ads."""
-    special_days: str | None = None
+    special_days: Text | None = None
     """The site's own unusual days."""
+    date_order: Literal["dmy", "mdy"] | None = None
+    """How to read a day such as 03/04/2026. By default the file's other days decide."""
 
 
 class Site(Section):
@@ -46,11 +51,11 @@ class Site(Section):
     file: Path = Field(Path("site.toml"), exclude=True)
     timezone: Zone
     """The IANA zone whose days are planned, such as `Europe/Berlin`."""
-    warehouse: str = "warehouse"
+    warehouse: Text = "warehouse"
     """The folder or URI that holds the aggregates and the plans."""
     attributes: tuple[str, ...] = ()
     """The visitor attributes that contracts may target."""
-    front_page: str | None = None
+    front_page: Text | None = None
     """The `page` value of the front page. By default it is the busiest."""
     policy: Literal["allocation", "assignment", "shaping"] = "allocation"
     """The ad policy that is served. All three are planned."""
@@ -99,7 +104,9 @@ def load_site(path: str | Path) -> Site:
     file = Path(path).absolute()
     file = file / "site.toml" if file.is_dir() else file
     try:
-        site = Site.model_validate(tomllib.loads(file.read_text(encoding="utf-8-sig")) | {"file": file})
+        content = file.read_bytes()
+        text = content.decode(encoding_of(content, "UTF-8")).removeprefix("\ufeff")
+        site = Site.model_validate(tomllib.loads(text) | {"file": file})
     except OSError as error:
         raise InputError(f"Cannot read {file}: {error.strerror}. Give the path of a site.toml.") from None
     except ValidationError as error:

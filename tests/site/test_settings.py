@@ -1,5 +1,7 @@
 import pytest
 
+from mediasched.site.settings import load_site
+
 LOG = 'logs = [{kind = "views", path = "v.csv"}]\n'
 
 
@@ -25,3 +27,10 @@ def test_wrong_settings_name_the_place_and_the_fix(tmp_path, cli, text, message)
     assert done.status == 2
     assert "site.toml" in done.err
     assert message in done.err
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be"])
+def test_settings_read_the_same_however_an_editor_saved_them(tmp_path, encoding):
+    text = 'timezone = "UTC"\r\nfront_page = "Übersicht"\r\n[[logs]]\r\nkind = "views"\r\npath = "views.csv"\r\n'
+    (tmp_path / "site.toml").write_bytes(text.encode(encoding))
+    assert load_site(tmp_path).front_page == "Übersicht"
