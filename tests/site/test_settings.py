@@ -18,7 +18,7 @@ LOG = 'logs = [{kind = "views", path = "v.csv"}]\n'
         (LOG, "`timezone` is missing"),
         ('timezone = "UTC"', "names no views log"),
         ("timezone = UTC", "line 1"),
-        (f'{LOG}timezone = "UTC"', "no file with content matches the views log v.csv"),
+        (f'{LOG}timezone = "UTC"', "no file matches the views log v.csv"),
     ],
 )
 def test_wrong_settings_name_the_place_and_the_fix(tmp_path, cli, text, message):
