@@ -3,6 +3,7 @@
 import shutil
 
 import pandas as pd
+from redis import Redis
 
 from mediasched.site.settings import load_site
 
@@ -25,3 +26,8 @@ def assert_same_plan(plan, expected):
     assert got.keys() == wanted.keys()
     for name, rows in wanted.items():
         pd.testing.assert_frame_equal(got[name], rows, rtol=1e-9, obj=name)
+
+
+def exported_run(url):
+    with Redis.from_url(url, decode_responses=True) as client:
+        return client.get("mediasched:current")

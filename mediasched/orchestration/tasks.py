@@ -15,6 +15,7 @@ from mediasched.site.settings import Site, load_site
 from mediasched.stages import steps
 from mediasched.stages.audit import AuditError
 from mediasched.stages.graph import BY_NAME, STAGES
+from mediasched.stages.report import write_report
 from mediasched.warehouse import Plan, Warehouse
 from mediasched.warehouse.published import NoPlanError
 
@@ -79,15 +80,13 @@ def publish(ticket: Ticket) -> None:
 
 @task
 def report(ticket: Ticket) -> None:
-    from mediasched.stages.report import write_report  # its charts would slow down every parse
-
     with _site(ticket["site"]) as site:
         logger.info("%s", write_report(_published(site, ticket)))
 
 
 @task
 def export(ticket: Ticket) -> None:
-    from mediasched.stages.export import export_if_current
+    from mediasched.stages.export import export_if_current  # it loads numba, which a parse must not
 
     with _site(ticket["site"]) as site:
         export_if_current(site, _published(site, ticket))

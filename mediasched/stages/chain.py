@@ -9,6 +9,7 @@ from mediasched.site.calendar import Calendar, days_between
 from mediasched.site.settings import Site
 from mediasched.stages import handover, steps
 from mediasched.stages.graph import STAGES
+from mediasched.stages.report import has_report
 from mediasched.stages.run import Run
 from mediasched.warehouse import Plan, Warehouse
 from mediasched.warehouse.manifest import FormatError
@@ -45,6 +46,8 @@ def backfill(site: Site, first: date, last: date, *, force: bool = False, watch:
         run = steps.open_run(site, day)
         if force or (plan := unchanged_plan(run, watch)) is None:
             plan = _finish(run, watch)
+        elif not has_report(plan):  # an earlier backfill ended between the two
+            _report(site, plan, watch)
         plans.append(plan)
     _export(site, plans[-1], watch)  # servers have no use for the days on the way
     return plans
@@ -80,9 +83,13 @@ def _finish(run: Run, watch: Watcher) -> Plan:
     build_stages(run, watch)
     with watch(run.day, "Auditing and publishing"):
         plan = steps.publish(run)
-    with watch(run.day, "Writing the report"):
-        handover.report(run.site, plan)
+    _report(run.site, plan, watch)
     return plan
+
+
+def _report(site: Site, plan: Plan, watch: Watcher) -> None:
+    with watch(plan.day, "Writing the report"):
+        handover.report(site, plan)
 
 
 def _export(site: Site, plan: Plan, watch: Watcher) -> None:

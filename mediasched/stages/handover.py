@@ -6,6 +6,7 @@ import shlex
 from mediasched.errors import MediaschedError
 from mediasched.secrets import redact
 from mediasched.site.settings import Site
+from mediasched.stages.report import write_report
 from mediasched.warehouse import Plan
 
 logger = logging.getLogger(__name__)
@@ -18,8 +19,6 @@ class ExportError(MediaschedError):
 def report(site: Site, plan: Plan) -> None:
     """Writes the report, or warns. Whatever is wrong with a chart, the plan has passed its audits."""
     try:
-        from mediasched.stages.report import write_report
-
         write_report(plan)
     except Exception as error:
         logger.warning(
@@ -34,7 +33,7 @@ def report(site: Site, plan: Plan) -> None:
 
 def export(site: Site, plan: Plan) -> None:
     """Exports a plan that is current. A failure is an error, since servers are then left with another plan."""
-    from mediasched.stages.export import export_if_current
+    from mediasched.stages.export import export_if_current  # it loads the solvers
 
     try:
         export_if_current(site, plan)

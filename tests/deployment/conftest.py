@@ -11,4 +11,9 @@ from tests.servers import environment
 def spark_environment():
     """For Spark's own launchers, which must stay on loopback."""
     ensure_java()
-    return environment(SPARK_HOME=str(Path(pyspark.__file__).parent), SPARK_LOCAL_IP="127.0.0.1")
+    return environment(
+        SPARK_HOME=str(Path(pyspark.__file__).parent),
+        SPARK_LOCAL_IP="127.0.0.1",
+        SPARK_MASTER_OPTS="-Dspark.master.rest.enabled=false",
+        JAVA_TOOL_OPTIONS="-XX:TieredStopAtLevel=1",  # these Javas are many and short-lived, so they should start fast
+    )

@@ -2,9 +2,11 @@
 
 import errno
 import os
+import signal
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from datetime import timedelta
+from itertools import groupby
 from threading import Barrier
 
 import pandas as pd
@@ -14,8 +16,10 @@ from mediasched.stages.chain import backfill, run_day
 from mediasched.tables.allocation import DELIVERY
 from mediasched.tables.catalogs import CONTRACTS
 from mediasched.warehouse import Warehouse
+from mediasched.warehouse.history import list_runs
 from mediasched.warehouse.store import Store
 from tests.plans import assert_same_plan, copy_site, tables_of
+from tests.servers import BIN, background, kill, wait_until
 
 
 @pytest.fixture
@@ -42,9 +46,28 @@ def test_after_every_single_write_readers_see_a_whole_plan(site, small_site, mon
 
     monkeypatch.setattr(Store, "write", write_and_look)
     new = run_day(with_one_contract(site), small_site.day).manifest
-    assert len(seen) > len(new.tables)
-    assert seen == [small_site.plan.manifest] * (len(seen) - 1) + [new]
+    assert seen.index(new) > len(new.tables)
+    assert [manifest for manifest, _ in groupby(seen)] == [small_site.plan.manifest, new]
     assert_same_plan(Warehouse.of(site).finished(small_site.day, new.replaces), small_site.plan)
+
+
+@pytest.mark.deployment
+def test_a_killed_run_leaves_the_last_plan_and_needs_no_clean_up(site, small_site, tmp_path):
+    for log in site.file.parent.glob("logs/views/*"):
+        log.touch()  # so that they are read again
+    warehouse = Warehouse.of(site)
+    before = warehouse.store.modified("aggregates").keys()
+
+    def is_writing_aggregates():
+        return {key for key in warehouse.store.modified("aggregates") if key.endswith(".parquet")} - before
+
+    with background(BIN / "mediasched", "run", site.file, "--date", small_site.day, log=tmp_path / "log") as run:
+        wait_until(lambda: is_writing_aggregates() or run.poll() is not None, "an aggregate", pause=0.01)
+        kill(run)
+    assert run.returncode == -signal.SIGKILL
+    assert [run.status for run in list_runs(warehouse)] == ["current", "unfinished"]
+    assert_same_plan(warehouse.current(), small_site.plan)
+    assert_same_plan(run_day(site, small_site.day), small_site.plan)
 
 
 def test_a_full_disk_leaves_the_last_plan_and_says_why(site, small_site, cli, monkeypatch):
@@ -61,7 +84,8 @@ def test_a_full_disk_leaves_the_last_plan_and_says_why(site, small_site, cli, mo
     assert "No space left on device" in done.err
     assert Warehouse.of(site).current().manifest == small_site.plan.manifest
     assert not list(site.file.parent.rglob("*.tmp"))
-    again = run_day(site, small_site.day)
+    assert "nothing new to read" in cli("run", site.file, "--date", small_site.day).out
+    again = Warehouse.of(site).current()
     assert_same_plan(again, small_site.plan)
     assert again.facts("aggregate")["files_read"] == 0
 
