@@ -1,11 +1,11 @@
 """What the stories stage publishes."""
 
-from typing import get_args
+from typing import Literal, get_args
 
-from mediasched.solvers.stories import Method
 from mediasched.tables.catalogs import LENGTH, STORY_ID, VALUE
 from mediasched.tables.spec import INTEGER, NUMBER, TEXT, Column, Table
 
+Method = Literal["alg1", "alg2", "alg3", "greedy"]
 METHOD = Column("method", TEXT, "The online method.", choices=get_args(Method))
 PHASE = Column("phase", INTEGER, "The length of the method's phases, if it has any.", "views", 1, nullable=True)
 

@@ -5,7 +5,7 @@ from typing import Self
 from pydantic import Field, model_validator
 
 from mediasched.site.sections.base import Section
-from mediasched.solvers.stories import Method
+from mediasched.tables.stories import Method
 
 
 class StorySettings(Section):
