@@ -16,6 +16,7 @@ from mediasched.logs import times
 from mediasched.logs.fields import VISITOR_COLUMNS, Batch, Default, batches, defaults
 from mediasched.logs.files import list_files
 from mediasched.logs.rows import FAULT, LINE, SOURCE, quoted, read_rows
+from mediasched.secrets import redact
 from mediasched.site.sections.logs import DateOrder, Expression, Log
 from mediasched.site.settings import Site
 
@@ -62,7 +63,7 @@ def blamed_on(site: Site, log: Log) -> Iterator[None]:
     try:
         yield
     except (PySparkException, Py4JJavaError) as error:  # a failure inside toArrow comes wrapped
-        place = f"{site.file}, log {log.path.split('?')[0] if '://' in log.path else log.path}"
+        place = f"{site.file}, log {redact(log.path)}"
         if _NO_DRIVER.search(str(error)):
             raise InputError(
                 f"{place}: Spark has no driver for this store. Add one, such as hadoop-aws for S3, with "

@@ -1,6 +1,5 @@
 """Tells from a file's first bytes how to read it, without Spark."""
 
-import codecs
 import json
 import re
 from collections.abc import Iterator
@@ -14,6 +13,7 @@ from mediasched.errors import InputError
 from mediasched.logs.files import PARQUET_MARK, LogFile
 from mediasched.logs.header import cells, find_header, plain, with_names
 from mediasched.site.sections.logs import Log
+from mediasched.site.text import SEPARATORS, encoding_of
 
 LONGEST_LINE = 1_000_000  # bytes
 MOST_COLUMNS = 10_000
@@ -28,12 +28,6 @@ COMBINED = (
 """A line of an access log, in the syntax that Python and Java share. The common format lacks the last two fields."""
 
 _ARCHIVES = (b"\x1f\x8b", b"BZh9", b"\x28\xb5\x2f\xfd", b"PK\x03\x04", b"\xfd7zXZ", b"Obj\x01", b"\xd0\xcf\x11\xe0")
-_MARKS = {
-    codecs.BOM_UTF32_LE: "UTF-32LE",
-    codecs.BOM_UTF32_BE: "UTF-32BE",
-    codecs.BOM_UTF16_LE: "UTF-16LE",
-    codecs.BOM_UTF16_BE: "UTF-16BE",
-}
 _HEAD = 1 << 18  # bytes
 
 Field = tuple[str, ...]
@@ -66,8 +60,11 @@ class Layout:
     def describe(self) -> str:
         if self.format == "parquet":
             return "Parquet"
-        separator = {"\t": "tabs", " ": "spaces"}.get(self.separator, repr(self.separator))
-        forms = {"csv": f"CSV separated by {separator}", "jsonl": "JSON Lines", "combined": "an access log"}
+        forms = {
+            "csv": f"CSV separated by {SEPARATORS.get(self.separator)}",
+            "jsonl": "JSON Lines",
+            "combined": "an access log",
+        }
         return f"{forms[self.format]} in {self.encoding}"
 
 
@@ -111,7 +108,7 @@ def _parquet(file: pq.ParquetFile, rows: int) -> Sniffed:
 
 
 def _text(file: LogFile, log: Log, head: bytes, *, whole: bool) -> Sniffed | None:
-    encoding = _encoding(head, log.encoding)
+    encoding = encoding_of(head, log.encoding)
     text = head.decode(encoding, "replace").lstrip("\ufeff")
     if head.startswith(_ARCHIVES) or "\0" in text[:200]:
         raise InputError(
@@ -143,19 +140,6 @@ def _text(file: LogFile, log: Log, head: bytes, *, whole: bool) -> Sniffed | Non
     above, below = lines[: header.line + 1], lines[header.line + 1 :][:200]
     layout = Layout("csv", tuple((name,) for name in header.names), encoding, header.separator, above=tuple(above))
     return Sniffed(layout, [dict(zip(header.names, cells(line, header.separator), strict=False)) for line in below])
-
-
-def _encoding(head: bytes, named: str | None) -> str:
-    if marked := next((name for mark, name in _MARKS.items() if head.startswith(mark)), None):
-        return marked
-    for name, zeros in (("UTF-16LE", head[1:40:2]), ("UTF-16BE", head[0:40:2])):
-        if 2 * zeros.count(0) > len(zeros):
-            return name
-    try:
-        codecs.getincrementaldecoder("utf-8")().decode(head)  # the head may end inside a character
-    except UnicodeDecodeError:
-        return named or "Windows-1252"
-    return "UTF-8" if head.startswith(codecs.BOM_UTF8) else named or "UTF-8"
 
 
 def _format(lines: list[str]) -> str:

@@ -2,7 +2,9 @@
 
 import hashlib
 from collections import Counter, defaultdict
+from collections.abc import Iterator
 from datetime import date
+from functools import reduce
 
 import pyarrow as pa
 from pyspark.sql import DataFrame
@@ -21,6 +23,7 @@ from mediasched.stages import rotation
 from mediasched.stages.intake import Intake
 from mediasched.stages.run import Run
 from mediasched.tables.aggregates import BY_KIND
+from mediasched.tables.spec import Aggregate
 from mediasched.tables.visitors import VISITOR_AGGREGATES
 from mediasched.warehouse import ledger as ledgers
 from mediasched.warehouse.ledger import Entry, Ledger
@@ -170,23 +173,26 @@ def sum_visitors(intake: Intake, files: Files) -> None:
     changed = intake.days if shape == intake.ledger.shape else intake.days | balance.keys()
     days = {day for day in changed if balance[day] >= 0}  # a day whose files are mostly deleted keeps its figures
     intake.ledger.shape = shape
-    frames: dict[str, DataFrame] = {}
-    for number, log in enumerate(run.site.logs):
+    sums: dict[Aggregate, pa.Table] = {}
+    for kind in ("views", "articles"):
         mine = {
-            f: entries[key]
-            for key, f in files.items()
-            if entries[key].log == number and days & entries[key].rows.keys()
+            key: file for key, file in files.items() if entries[key].kind == kind and days & entries[key].rows.keys()
         }
-        found = [] if log.kind == "ads" else batches(run.site, log, list(mine))
-        if any("user_id" in batch.sources for batch in found):
-            order = next((entry.date_order for entry in mine.values() if entry.date_order), None)
-            events = with_day(read_events(run.spark, run.site, log, found, order), run.site.timezone)
+        if frames := list(_with_user_ids(run, [(entries[key], file) for key, file in mine.items()])):
+            run.progress(f"following the visitors in the {kind} log")
+            events = with_day(reduce(lambda one, other: one.unionByName(other), frames), run.site.timezone)
             events = events.where(events["reason"].isNull() & events["day"].isin(sorted(days)))
-            frames[log.kind] = frames[log.kind].unionByName(events) if log.kind in frames else events
-    sums = {}
-    if frames:
-        run.progress("counting visits")
-        sums = visitor_aggregates(frames.get("views"), frames.get("articles"), run.site)
+            rows = sum(entries[key].rows[day] for key in mine for day in days & entries[key].rows.keys())
+            sums |= visitor_aggregates(kind, events, rows, run.site.visitors)
     for table in VISITOR_AGGREGATES:
-        added = [sums[table].append_column("source", pa.repeat("", len(sums[table])))] if sums else []
+        added = [sums[table].append_column("source", pa.repeat("", len(sums[table])))] if table in sums else []
         intake.replace(table, days, {""}, added)
+
+
+def _with_user_ids(run: Run, files: list[tuple[Entry, LogFile]]) -> Iterator[DataFrame]:
+    """The events of each log that has any."""
+    for number, log in enumerate(run.site.logs):
+        found = batches(run.site, log, [file for entry, file in files if entry.log == number])
+        if any("user_id" in batch.sources for batch in found):
+            order = next((entry.date_order for entry, _ in files if entry.log == number and entry.date_order), None)
+            yield read_events(run.spark, run.site, log, found, order)

@@ -48,7 +48,7 @@ class Intake:
         log, sources = site.logs[first.log], {self._enter(entry): file for file, entry in files.items()}
         if not (found := batches(site, log, list(files))):
             return sources
-        self._warn_of_lacking(log, found)
+        self._warn_of_guesses(log, found)
         peers = (entry for entry in self.ledger.files.values() if entry.shape == first.shape and not entry.deleted)
         order = log.date_order or next((entry.date_order for entry in peers if entry.date_order), None)
         with blamed_on(site, log):
@@ -108,10 +108,16 @@ class Intake:
             key = entries[source].rejects_key = f"aggregates/rejects/{run.manifest.run_id}-{name}.parquet"
             run.store.write_table(key, rows.filter(pc.field("source") == source))
 
-    def _warn_of_lacking(self, log: Log, found: list[Batch]) -> None:
-        for name, source in log.columns.items():
-            if lacking := [file.name for batch in found if name not in batch.sources for file in batch.files]:
-                self.run.warn(f"{some_of(lacking, 3)}: there is no column {source!r}, so `{name}` takes its default.")
+    def _warn_of_guesses(self, log: Log, found: list[Batch]) -> None:
+        tables = [batch for batch in found if batch.layout.format != "jsonl"]  # JSON leaves fields out as it likes
+        for name in sorted({*log.columns, *(name for batch in tables for name in batch.sources)} - {"agent", "url"}):
+            if lacking := [file.name for batch in tables if name not in batch.sources for file in batch.files]:
+                self.run.warn(f"There is no column for `{name}` in {some_of(lacking, 3)}, so it takes its default.")
+        legacy = [file.name for batch in found if batch.layout.encoding == "Windows-1252" for file in batch.files]
+        if legacy and not log.encoding:
+            self.run.note(
+                f"The text of {some_of(legacy, 3)} is not Unicode. Without `encoding` it is read as Windows-1252."
+            )
 
 
 def _tally(entry: Entry, rows: pd.DataFrame, zone: str) -> None:

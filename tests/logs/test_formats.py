@@ -3,12 +3,11 @@
 import bz2
 import gzip
 import json
-from datetime import UTC, date, datetime
+from datetime import date, datetime
 from pathlib import Path
 
 import pandas as pd
 import pyarrow as pa
-import pyarrow.parquet as pq
 import pytest
 
 from mediasched.errors import InputError
@@ -17,10 +16,8 @@ from mediasched.logs.fields import batches
 from mediasched.logs.files import list_files
 from mediasched.logs.layout import LONGEST_LINE
 from mediasched.logs.sample import last_day, read_sample
-from mediasched.site.settings import Site
+from tests.logs.sites import EPOCH, NOON, parquet, site_with
 
-NOON = datetime(2026, 3, 27, 11, tzinfo=UTC)  # in Berlin
-EPOCH = int(NOON.timestamp())
 CLEAN = "time,page,views\n2026-03-27 12:00:00,café €,5\n2026-03-27 12:00:00,007,7\n"
 OBJECTS = [{"time": EPOCH, "page": "café €", "views": 5}, {"time": str(NOON), "page": "007", "views": 7.0}]
 LINES = "".join(json.dumps(each, ensure_ascii=False) + "\n" for each in OBJECTS)
@@ -69,23 +66,10 @@ BROKEN = {
 }
 
 
-def site_with(folder, files, **log):
-    for name, content in files.items():
-        (folder / "logs" / name).parent.mkdir(parents=True, exist_ok=True)
-        (folder / "logs" / name).write_bytes(content.encode() if isinstance(content, str) else content)
-    return Site(file=folder / "site.toml", timezone="Europe/Berlin", logs=[{"kind": "views", "path": "logs"} | log])
-
-
 def read(spark, site):
     log = site.logs[0]
     events = read_events(spark, site, log, batches(site, log, list_files(site, log)), "dmy").toArrow().to_pandas()
     return events.assign(source=[Path(uri).name.replace("%20%5B1%5D", " [1]") for uri in events.source])
-
-
-def parquet(**columns):
-    sink = pa.BufferOutputStream()
-    pq.write_table(pa.table(columns), sink)
-    return sink.getvalue().to_pybytes()
 
 
 def quoted_rows(cells, template):

@@ -1,80 +1,125 @@
 import gzip
-import json
 from datetime import date
 
 import pandas as pd
 import pytest
 
 from mediasched.errors import InputError
-from mediasched.site.settings import Site
-from mediasched.stages import steps
+from mediasched.site.sections.logs import Log
+from mediasched.stages import steps, visitors
 from mediasched.stages.chain import build_stages, unwatched
-from mediasched.tables.aggregates import REJECTS, TRAFFIC_MINUTE
+from mediasched.tables.aggregates import AD_DAY, ARTICLE_MINUTE, REJECTS, SEGMENT_VIEWS, TRAFFIC_MINUTE
+from tests.logs.sites import EPOCH, NOON, parquet, site_with
 
 pytestmark = pytest.mark.usefixtures("spark")
-NOON = pd.Timestamp("2026-03-27 11:00Z")  # in Berlin
 
 
-def aggregate(folder, day=29, **log):
-    logs = [{"kind": "views", "path": "logs"} | log]
-    run = steps.open_run(Site(file=folder / "site.toml", timezone="Europe/Berlin", logs=logs), date(2026, 3, day))
+def aggregate(site, day=29, **settings):
+    run = steps.open_run(site.model_copy(update=settings), date(2026, 3, day))
     build_stages(run, unwatched, inputs_only=True)
     return run
 
 
-@pytest.fixture
-def logs(tmp_path):
-    (tmp_path / "logs").mkdir()
-    return tmp_path / "logs"
+def said(run):
+    return " ".join(note.text for note in run.notes)
 
 
-def test_every_format_and_spelling_of_a_time_gives_the_same_minute(tmp_path, logs):
-    epoch = int(NOON.timestamp())
-    times = [
-        "2026-03-27T11:00:00Z",
-        "2026-03-27 12:00:59",
-        "2026-03-27T06:00:00.5-05:00",
-        epoch,
-        epoch * 1000,
-        epoch * 10**6,
+def daily(run):
+    return {day.day: views for day, views in run.history(SEGMENT_VIEWS).groupby("day").views.sum().items()}
+
+
+def test_late_stray_changed_and_broken_rows(tmp_path):
+    rows = "time,views\n2026-03-28 23:59,6\n2026-03-25 12:00,4\n2026-03-27 12:00,5\n2026-03-29 00:00,99\n"
+    site = site_with(tmp_path, {"a b.csv": rows + "2099-01-01 00:00,1\n1999-01-01 00:00,1\n", "empty.csv": ""})
+    run = aggregate(site)
+    assert list(run.history(TRAFFIC_MINUTE).views) == [4, 5, 6]
+    assert said(run) == "logs has no rows for 2026-03-26."
+    site_with(tmp_path, {"late.csv": "views,time\n2,2026-03-27 12:00\n1,soon\n-3,2026-03-27 12:00\n2\n"})
+    run = aggregate(site)
+    assert (daily(run), run.facts("aggregate")["files_read"]) == ({25: 4, 27: 7, 28: 6}, 1)
+    assert run.read(REJECTS).to_numpy().tolist() == [
+        ["logs/late.csv", "the line is malformed", "2"],
+        ["logs/late.csv", "time is not a time", '{"time":"soon","views":"1"}'],
+        ["logs/late.csv", "views is not a count", '{"time":"2026-03-27 12:00","views":"-3"}'],
     ]
-    (logs / "a b.csv").write_text("time,views\n" + "".join(f"{time},1\n" for time in times))
-    (logs / "b.tsv.gz").write_bytes(gzip.compress(f"VIEWS\ttime\n10\t{epoch}\n".encode()))
-    (logs / "c.jsonl").write_text(json.dumps({"time": epoch, "views": 100}))
-    pd.DataFrame({"time": [NOON], "views": 1000}).to_parquet(logs / "zoned.parquet")
-    pd.DataFrame({"time": [pd.Timestamp("2026-03-27 12:00")], "views": 10_000}).to_parquet(logs / "naive.parquet")
-    (logs / "_SUCCESS").write_text("done")
-    run = aggregate(tmp_path)
-    assert run.history(TRAFFIC_MINUTE)[["minute", "views"]].to_numpy().tolist() == [[NOON, 11_116]]
-    assert run.read(REJECTS).empty
-
-
-def test_late_changed_and_broken_rows(tmp_path, logs):
-    (logs / "a.csv").write_text("time,views\n2026-03-27 12:00,5\n2026-03-28 23:59,6\n2026-03-29 00:00,99\n")
-    assert list(aggregate(tmp_path).history(TRAFFIC_MINUTE).views) == [5, 6]
-    (logs / "late.csv").write_text("time,views\n2026-03-27 12:00,2\nsoon,1\n2026-03-27 12:00,-3\n2026-03-27 12:00\n")
-    run = aggregate(tmp_path)
-    assert (list(run.history(TRAFFIC_MINUTE).views), run.facts("aggregate")["files_read"]) == ([7, 6], 1)
-    assert set(run.read(REJECTS).reason) == {"time is not a time", "views is not a count", "the line is malformed"}
+    assert run.facts("aggregate")["logs"][0].items() >= {"files": 2, "rows": 7, "rejected": 3}.items()
     with pytest.raises(InputError, match="on 2026-03-27 cannot be read"):
-        aggregate(tmp_path, day=28)
-    (logs / "late.csv").write_text("time,views\n")
-    run = aggregate(tmp_path)
-    assert (list(run.history(TRAFFIC_MINUTE).views), len(run.read(REJECTS))) == ([5, 6], 0)
+        aggregate(site, day=28)
+    site_with(tmp_path, {"late.csv": "time,views\n"})
+    run = aggregate(site)
+    assert (daily(run), len(run.read(REJECTS))) == ({25: 4, 27: 5, 28: 6}, 0)
+
+
+def test_coarse_counts_are_spread_and_late_clicks_are_kept(tmp_path):
+    hourly = "".join(f"03/27/2026 {hour}:00,120\n" for hour in range(24))
+    five = "".join(f"03/28/2026 0:{minute:02},15\n" for minute in range(0, 60, 5))
+    files = {
+        "hourly.csv": "time,views\n" + hourly,
+        "five.csv": "time,views\n" + five,
+        "teasers": parquet(time=[EPOCH, EPOCH + 60], article_id=["007"] * 2, impressions=[9, 0], clicks=[0, 2]),
+        "ads": "time,contract_id,impressions\n2026-03-29,007,1000\n",
+    }
+    logs = (
+        Log(kind="views", path="logs/*.csv"),
+        Log(kind="articles", path="logs/teasers"),
+        Log(kind="ads", path="logs/ads", period_minutes=1440),
+    )
+    run = aggregate(site_with(tmp_path, files), day=31, logs=logs)
+    minutes = run.history(TRAFFIC_MINUTE)
+    assert list(minutes.minute) == list(pd.date_range("2026-03-26 23:00Z", periods=1500, freq="min"))
+    assert list(minutes.views) == [2] * 1440 + [3] * 60
+    assert run.history(ARTICLE_MINUTE)[["impressions", "clicks"]].to_numpy().tolist() == [[9, 0], [0, 2]]
+    assert run.history(AD_DAY).to_numpy().tolist() == [[date(2026, 3, 29), "007", 1000, 0]]  # a day of 23 hours
+
+
+def test_rotation_neither_erases_events_nor_counts_them_twice(tmp_path):
+    def day(number, rows=3):
+        return "time,device\n" + "".join(f"2026-03-{number} 12:0{minute},phone\n" for minute in range(rows))
+
+    def rotate(files, *gone, **log):
+        for name in gone:
+            (tmp_path / "logs" / name).unlink()
+        return site_with(tmp_path, files, **log)
+
+    aggregate(rotate({"log.2": day(24), "log.1": day(25), "log": day(26, rows=2), "test": day(23)}))
+    run = aggregate(rotate({"log.2.gz": gzip.compress(day(25).encode()), "log.1": day(26), "log": day(27)}, "log.2"))
+    assert daily(run) == {23: 3, 24: 3, 25: 3, 26: 3, 27: 3}
+    assert "1 deleted log file still count: logs/log.2." in said(run)
+
+    (tmp_path / "logs/log.2.gz").rename(tmp_path / "logs/log.3.gz")
+    run = aggregate(rotate({}, "test", forget=["logs/te*"]))
+    assert (daily(run), run.facts("aggregate")["files_read"]) == ({24: 3, 25: 3, 26: 3, 27: 3}, 0)
+
+    merged = parquet(time=[NOON - pd.Timedelta(days=1)] * 3 + [NOON] * 3, device=["phone"] * 6)
+    run = aggregate(rotate({"merged": merged}, "log.1", "log"), attributes=("device",))
+    segments = run.history(SEGMENT_VIEWS)
+    assert (list(segments.views), list(segments.device)) == ([3] * 4, ["(none)", "phone", "phone", "phone"])
+
+
+def test_crawlers_images_and_placeholders_stay_out_of_the_visit_model(tmp_path):
+    requests = [("192.0.2.1", "/", "Firefox")] * 2 + [("192.0.2.1", "/logo.png?v=2", "Firefox")] * 3
+    requests += [("192.0.2.2", "/", "Googlebot/2.1")] * 4 + [("-", "/", "Firefox")] * 50
+    log = "".join(
+        f'{user} - - [28/Mar/2026:11:00:00 +0000] "GET {url} HTTP/1.1" 200 5 "-" "{agent}"\n'
+        for user, url, agent in requests
+    )
+    run = aggregate(site_with(tmp_path, {"access.log": log}))
+    run.begin("visitors")
+    visitors.build(run)
+    assert run.facts("visitors")["views"] == {"counted": 2, "asset": 3, "crawler": 4, "placeholder": 50}
 
 
 @pytest.mark.parametrize(
     ("log", "message"),
     [({}, "has no column 'time'"), ({"columns": {"time": "ts"}, "where": "status = 200"}, "`status`")],
 )
-def test_a_missing_column_is_bad_input(tmp_path, logs, log, message):
-    (logs / "a.csv").write_text("ts\n2026-03-27 12:00\n")
+def test_a_missing_column_is_bad_input(tmp_path, log, message):
     with pytest.raises(InputError, match=message):
-        aggregate(tmp_path, **log)
+        aggregate(site_with(tmp_path, {"a.csv": "ts\n2026-03-27 12:00\n"}, **log))
 
 
-def test_a_truncated_file_is_named(tmp_path, logs):
-    whole = gzip.compress(("time\n" + "".join(f"{1774609200 + n}\n" for n in range(50_000))).encode())
-    (logs / "cut.csv.gz").write_bytes(whole[:-5000])
+def test_a_file_that_is_cut_far_from_its_start_is_named(tmp_path):
+    whole = gzip.compress(("time\n" + "".join(f"{EPOCH + n}\n" for n in range(50_000))).encode())
     with pytest.raises(InputError, match=r"cut\.csv\.gz"):
-        aggregate(tmp_path)
+        aggregate(site_with(tmp_path, {"cut.csv.gz": whole[:-5000]}))
+    assert not (tmp_path / "warehouse/aggregates").exists()

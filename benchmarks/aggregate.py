@@ -1,0 +1,106 @@
+"""From raw Parquet logs to the aggregates, beside a bare Spark group-by and DuckDB over the same simulated files.
+
+python -m benchmarks.aggregate --millions 10 100 --giant 0 0.1
+"""
+
+import argparse
+import resource
+import tempfile
+import time
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from datetime import UTC, date, datetime, timedelta
+from itertools import product, repeat
+from multiprocessing import get_context
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
+
+from mediasched.logs.session import spark_session
+from mediasched.site.settings import Site
+from mediasched.stages import ingest, steps
+from mediasched.tables.aggregates import PAGE_MINUTE, SEGMENT_VIEWS
+from mediasched.tables.visitors import VISITOR_VIEWS
+
+FIRST_DAY, DAYS, FILES_A_DAY = date(2026, 5, 4), 7, 4
+VIEWS_A_VISITOR = 5
+VALUES = {"page": 20, "device": 3, "region": 8}
+
+
+def write_file(folder: Path, number: int, rows: int, giant: float) -> None:
+    """Some hours of views in the order of time. Pages, attributes and visitors are all unequally common."""
+    rng, span = np.random.default_rng(number), 86_400 * 10**6 // FILES_A_DAY
+    start = int(datetime.combine(FIRST_DAY, datetime.min.time(), UTC).timestamp()) * 10**6 + number * span
+    visitors = (rng.random(rows) ** 1.5 * rows * FILES_A_DAY / VIEWS_A_VISITOR).astype(int) + 10**11
+    visitors[rng.random(rows) < giant] = 2 * 10**11
+    columns = {
+        "time": pa.array(start + np.sort(rng.integers(0, span, rows)), pa.timestamp("us", "UTC")),
+        "user_id": pa.array(visitors).cast(pa.string()),
+    }
+    for name, count in VALUES.items():
+        columns[name] = pa.array([f"{name}-{n}" for n in range(count)]).take(
+            (rng.random(rows) ** 2 * count).astype(int)
+        )
+    pq.write_table(pa.table(columns), folder / f"views-{number:02}.parquet", use_dictionary=list(VALUES))
+
+
+def write_logs(folder: Path, rows: int, giant: float) -> None:
+    """In other processes, so that the driver's peak memory is that of aggregating."""
+    folder.mkdir(parents=True)
+    sizes = np.diff(np.linspace(0, rows, DAYS * FILES_A_DAY + 1).astype(int))
+    with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
+        list(pool.map(write_file, repeat(folder), range(len(sizes)), sizes, repeat(giant)))
+
+
+def duckdb_seconds(folder: Path) -> float:
+    import duckdb
+
+    query = f"select epoch_us(time) // 60000000 as minute, count(*) from '{folder}/*.parquet' group by minute"
+    return timed(lambda: duckdb.sql(query).fetchall())[0]
+
+
+def timed(work: Callable[[], Any]) -> tuple[float, Any]:
+    began, result = time.perf_counter(), work()
+    return time.perf_counter() - began, result
+
+
+def measure(folder: Path, rows: int, giant: float, *, visitors: bool) -> str:
+    logs = folder / "logs"
+    write_logs(logs, rows, giant)
+    settings = {"timezone": "UTC", "attributes": ["device", "region"], "logs": [{"kind": "views", "path": "logs"}]}
+    site = Site.model_validate(settings | {"file": folder / "site.toml"})
+    spark, run = spark_session(site.spark), steps.open_run(site, FIRST_DAY + timedelta(days=DAYS))
+    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+        duck = pool.submit(duckdb_seconds, logs).result()
+    minute = "unix_micros(time) div 60000000 as minute"  # the quickest way to say it
+    bare, _ = timed(lambda: spark.read.parquet(str(logs)).selectExpr(minute).groupBy("minute").count().toArrow())
+    ours, (intake, files, _) = timed(lambda: ingest.sum_logs(run))
+    per_user = f"{timed(lambda: ingest.sum_visitors(intake, files))[0]:.1f} s" if visitors else "-"
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+    run.pin(intake.ledger.snapshot)
+    for table in (PAGE_MINUTE, SEGMENT_VIEWS, *([VISITOR_VIEWS] if visitors else [])):
+        if (total := pc.sum(run.store.read_table(run.history_keys(table))["views"]).as_py()) != rows:
+            raise SystemExit(f"{table.name} holds {total} of {rows} views")
+    seconds = " | ".join(f"{each:.1f} s" for each in (duck, bare, ours))
+    return f"| {rows / 1e6:g} million | {giant:.0%} | {seconds} | {ours / bare:.1f} | {per_user} | {peak:.0f} MB |"
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--millions", type=float, nargs="+", default=[10, 100], help="the rows of each log")
+    parser.add_argument("--giant", type=float, nargs="+", default=[0, 0.1], help="one visitor's share of the rows")
+    parser.add_argument("--no-visitors", action="store_true", help="leave out the statistics per user")
+    options = parser.parse_args()
+    print("| Rows | One visitor | DuckDB | Bare Spark | Aggregates | Ratio | Per user | Driver's peak |")
+    for number, (millions, giant) in enumerate([(1, 0), *product(options.millions, options.giant)]):
+        with tempfile.TemporaryDirectory() as folder:
+            line = measure(Path(folder), int(millions * 1e6), giant, visitors=not options.no_visitors)
+        print(line, "" if number else "(warming up)", flush=True)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,37 @@
+import pytest
+
+from mediasched.stages.rotation import follow_logs, is_withdrawn, superseded
+from mediasched.warehouse.ledger import Entry
+from tests.logs.sites import site_with
+
+
+def entry(name, hours=(), rows=100, **fields):
+    return Entry(**{"log": 0, "name": name, "fingerprint": "", "hours": dict.fromkeys(hours, rows)} | fields)
+
+
+@pytest.mark.parametrize(
+    ("new", "expected"),
+    [
+        pytest.param([entry("b", range(12, 24))], [], id="later hours of the same day"),
+        pytest.param([entry("a", range(11, 24))], [], id="a rotated name"),
+        pytest.param([entry("b", range(24), rows=2)], [], id="late rows"),
+        pytest.param([entry("b", range(48))], ["a"], id="merged"),
+        pytest.param([entry("b", range(6)), entry("c", range(6, 12))], ["a"], id="split"),
+        pytest.param([entry("a", range(12), rows=2)], ["a"], id="rewritten with fewer rows"),
+        pytest.param([entry("a", range(100))], ["a"], id="grown"),
+    ],
+)
+def test_a_lost_file_gives_way_only_to_files_that_hold_its_events(new, expected):
+    assert superseded({"a": entry("a", range(12))}, new) == expected
+
+
+def test_a_file_that_the_path_no_longer_takes_in_is_not_a_deleted_one(tmp_path):
+    site = site_with(tmp_path, {"a.csv": "time\n", "b.csv": "time\n"}, path="logs/a*")
+    names = ["logs/a.csv", "logs/b.csv", "logs/c.csv"]
+    assert [is_withdrawn(entry(name), site, {"logs/a.csv"}) for name in names] == [False, True, False]
+
+
+def test_entries_follow_their_log_when_the_sections_move(tmp_path):
+    entries = {"views": entry("a", log=2, shape="changed"), "ads": entry("b", kind="ads")}
+    assert follow_logs(entries, site_with(tmp_path, {}), ["shape"]) == ["ads"]
+    assert entries["views"].log == 0
