@@ -86,6 +86,16 @@ class Site(Section):
     def _free_names(cls, names: tuple[str, ...]) -> tuple[str, ...]:
         taken = {name for table in all_tables().values() if ATTRIBUTES in table.key for name in table.schema().names}
         taken |= {"time", "minute", "slot", "weekday", "user_id", "agent", "source", "reason", "record"}
+        taken |= {
+            "url",
+            "written",
+            "rows",
+            "block",
+            "logged",
+            "shown",
+            "set",
+            "offset",
+        }  # the log jobs' working columns
         for name in names:
             if name.lower() in taken or not name.isidentifier():
                 raise ValueError(
