@@ -95,7 +95,7 @@ class Site(Section):
             "shown",
             "set",
             "offset",
-        }  # the log jobs' working columns
+        }  # the log jobs use these
         for name in names:
             if name.lower() in taken or not name.isidentifier():
                 raise ValueError(
