@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import date
-from itertools import pairwise
+from itertools import pairwise, starmap
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -74,13 +74,16 @@ def damaged(place: str, fault: str) -> FormatError:
 
 
 def runs(table: pa.Table, *names: str) -> Iterator[tuple[tuple, slice]]:
-    """Each distinct key of a sorted table, with its rows."""
+    """Each distinct key of a sorted table, as text, with its rows."""
     if not len(table):
         return
-    changes = np.any([pc.not_equal(table[name][1:], table[name][:-1]).to_numpy() for name in names], axis=0)
-    edges = [0, *(np.flatnonzero(changes) + 1).tolist(), len(table)]
-    keys = zip(*(texts(table[name].take(edges[:-1]).cast(pa.string())) for name in names), strict=True)
-    yield from zip(keys, (slice(*pair) for pair in pairwise(edges)), strict=True)
+    columns = [pc.dictionary_encode(table[name]).combine_chunks() for name in names]
+    codes = [column.indices.to_numpy() for column in columns]
+    starts = np.flatnonzero(np.any([np.diff(each, prepend=-1) != 0 for each in codes], axis=0))
+    # Keys share their strings, of which a plan with 100,000 segments has only a few hundred.
+    values = [np.array([str(value) for value in column.dictionary.to_pylist()], object) for column in columns]
+    keys = zip(*(each[code[starts]] for each, code in zip(values, codes, strict=True)), strict=True)
+    yield from zip(keys, starmap(slice, pairwise([*starts.tolist(), len(table)])), strict=True)
 
 
 def texts(column: pa.ChunkedArray) -> list[str]:

@@ -5,6 +5,7 @@ import time
 import zlib
 from collections.abc import Callable
 from datetime import date, datetime
+from itertools import islice
 from typing import Any, Self
 
 import numpy as np
@@ -61,6 +62,8 @@ class Edition:
     def warm_up(self) -> None:
         """Runs each compiled kernel once, so that no request waits for one to load."""
         nobody, traits = 0 * self._audiences.everyone, (("hour", OTHER),)
+        for named in islice(self._audiences.named, 1):
+            self._audiences.accepting(*named)
         equal_turns(candidates := self._layouts.candidates(OTHER, nobody))
         self._policy.lottery(candidates, OTHER, traits)
         if self.articles.ids:

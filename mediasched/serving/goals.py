@@ -53,12 +53,12 @@ class Goals:
 
         If one has reached its limit unnoticed, on another server or under the last plan, it closes and none counts.
         """
-        left = [self._left(row) for row in rows]
-        taken = min(left, default=1) > 0
+        left = list(map(self._left, rows))
+        taken = not left or min(left) > 0
+        if taken:
+            self._counts.add(map(self._ids.__getitem__, rows))
         for row, room in zip(rows, left, strict=True):
-            if taken:
-                self._counts.add(self._ids[row])
-            if room - taken <= 0:
+            if room <= int(taken):
                 self.open[row] = False
                 self.audience[row // 64] &= ~np.uint64(1 << row % 64)
                 self.closings += 1

@@ -33,7 +33,11 @@ class Audiences:
         contract, allowed = positions(targeting["contract"], count), np.array(targeting["allowed"], bool)
         verdicts = {key: (contract[rows], allowed[rows]) for key, rows in runs(targeting, "name", "value")}
         self.everyone = pack(np.ones(count, bool))
-        others = {name: _overruled(self.everyone, *each) for (name, value), each in verdicts.items() if value == OTHER}
+        others = {
+            name: pack(np.bincount(contracts, ~accepts, count) == 0)
+            for (name, value), (contracts, accepts) in verdicts.items()
+            if value == OTHER
+        }
         self.named = verdicts.keys()
         self.accepting = lru_cache(_CACHE_BYTES // (count // 8 + 256))(
             partial(_accepting, verdicts, others, self.everyone)

@@ -8,7 +8,7 @@ from mediasched.serving.bundle import Bundle, Floats, Ints, texts
 from mediasched.serving.lottery import Lottery
 from mediasched.serving.matching import Bits, Candidates, Layouts
 from mediasched.serving.policies import Traits
-from mediasched.serving.rates import Rates
+from mediasched.serving.rates import Rates, lifted
 from mediasched.solvers.shaping.articles import Dials
 from mediasched.solvers.shaping.duals import Duals
 from mediasched.solvers.shaping.pages import MAX_SLOTS, Pages
@@ -26,12 +26,13 @@ class PersonalModule:
         self._no_ads = _as_pages([Candidates(np.zeros(0, np.int64), np.zeros(0, np.int64), 1)])
         self._shaped, self._size = header.policy == "shaping", header.articles
         self._floor, self._cap = np.array(articles["min_share"], float), np.array(articles["max_share"], float)
-        self._group = np.array(articles["group"], np.int64)
+        self._level, self._group = np.array(articles["ctr"], float), np.array(articles["group"], np.int64)
         self._page = [page if page in layouts.slots else OTHER for page in texts(articles["page"])]
 
     def lottery(self, available: Ints, traits: Traits, audience: Bits) -> tuple[Lottery, np.ndarray]:
         """The articles' shares, and the contracts that these rest on."""
-        menu, ctr = available, self._rates.ctr("article", available, traits)
+        menu, lifts = available, self._rates.lifts("article", traits)
+        ctr = lifted(self._level[menu], self._group[menu], lifts)
         if len(menu) > self._size:
             offered = self._offered(menu, ctr)
             menu, ctr = menu[offered], ctr[offered]

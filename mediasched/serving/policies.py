@@ -3,11 +3,12 @@
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+from numba import njit
 
 from mediasched.serving.bundle import Bundle, Floats, Ints, positions, runs
 from mediasched.serving.lottery import Lottery, QueuedLottery, Rotation
 from mediasched.serving.matching import Candidates
-from mediasched.serving.rates import Rates
+from mediasched.serving.rates import Lifts, Rates, lifted
 from mediasched.solvers.allocation.page_view import probabilities
 from mediasched.solvers.shaping.pages import MAX_SLOTS
 from mediasched.tables.serving import NO_AD, SERVING_ALLOCATION, SERVING_CONTRACTS, SERVING_ROTATIONS
@@ -24,10 +25,8 @@ class Allocation:
     def __init__(self, bundle: Bundle, rates: Rates) -> None:
         header, contracts, table = bundle.header, bundle[SERVING_CONTRACTS], bundle[SERVING_ALLOCATION]
         self._rates, self._kind = rates, _SAMPLING[header.sampling]
-        alpha, click_value, self._share, self._throttle = (
-            np.array(contracts[name], float) for name in ("alpha", "click_value", "share", "throttle")
-        )
-        self._score, self._per_click = alpha / header.smoothing, click_value / header.smoothing
+        names = ("ctr", "alpha", "click_value", "share", "throttle")
+        self._terms, self._smoothing = np.column_stack([contracts[name] for name in names]), header.smoothing
         self._segments = dict(runs(table, "page", "hour", *header.attributes))
         self._contract, self._probability = _contract_rows(table, contracts), np.array(table["probability"], float)
 
@@ -36,10 +35,8 @@ class Allocation:
         if self._segments and (rows := self._segments.get((page, *[value for _, value in traits]))):
             planned = dict(zip(self._contract[rows].tolist(), self._probability[rows].tolist(), strict=True))
             return self._kind(candidates, [planned.get(contract, 0.0) for contract in contracts.tolist()])
-        ctr = self._rates.ctr("ad", contracts, (("page", page), *traits))
-        scores = self._score[contracts] + self._per_click[contracts] * ctr
-        shown = probabilities(scores, self._share[contracts], confined, slots, False)
-        return self._kind(candidates, (shown * self._throttle[contracts]).tolist())
+        lifts = self._rates.lifts("ad", (("page", page), *traits))
+        return self._kind(candidates, _priced(contracts, confined, slots, self._terms, self._smoothing, lifts).tolist())
 
 
 class Assignment:
@@ -89,6 +86,13 @@ def equal_turns(candidates: Candidates) -> Lottery:
     count = len(candidates.contracts)
     shown: Floats = probabilities(np.zeros(count), np.ones(count), candidates.confined, candidates.slots, False)
     return Rotation(candidates, shown.tolist())
+
+
+@njit(cache=True)
+def _priced(contracts: Ints, confined: Ints, slots: int, terms: Floats, smoothing: float, lifts: Lifts) -> Floats:
+    level, alpha, click_value, share, throttle = terms[contracts].T.copy()
+    scores = (alpha + click_value * lifted(level, contracts, lifts)) / smoothing
+    return throttle * probabilities(scores, share, confined, slots, False)
 
 
 def _contract_rows(table: pa.Table, contracts: pa.Table) -> Ints:

@@ -10,6 +10,8 @@ from pathlib import Path
 from types import MappingProxyType
 from typing import NamedTuple, Self
 
+import pyarrow as pa
+
 from mediasched.errors import InputError, MediaschedError
 from mediasched.serving.decisions import AdDecision, ArticleDecision, Visitor
 from mediasched.serving.edition import Edition
@@ -140,6 +142,7 @@ class Server:
 
     def _prepare(self, offer: Offer) -> Edition:
         edition = Edition.of(offer.load(), self._tally, self._uniform, self._clock)
+        pa.default_memory_pool().release_unused()  # Arrow would keep what the tables took, for the next ones
         edition.warm_up()
         return edition
 

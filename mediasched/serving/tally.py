@@ -4,6 +4,7 @@ import json
 import threading
 import uuid
 from collections import Counter
+from collections.abc import Iterable
 from datetime import date
 
 from mediasched.serving.connection import Connection
@@ -39,9 +40,10 @@ class DayTally:
         self.unsent: set[str] = set()
         self.heard_until: bytes | None = None
 
-    def add(self, contract_id: str) -> None:
-        self.own[contract_id] = self.own.get(contract_id, 0) + 1
-        self.unsent.add(contract_id)
+    def add(self, contract_ids: Iterable[str]) -> None:
+        for contract_id in contract_ids:
+            self.own[contract_id] = self.own.get(contract_id, 0) + 1
+            self.unsent.add(contract_id)
 
     def total(self, contract_id: str) -> int:
         return self.own.get(contract_id, 0) + self.others.get(contract_id, 0)

@@ -100,7 +100,7 @@ def publish(
         PAGES: pages,
         SCHEDULE: schedule,
         STORY_PLAN: stories,
-        ALLOCATION: lp or (),
+        ALLOCATION: () if lp is None else lp,
         ASSIGNMENT: rotations,
         AD_LIFTS: ad_lifts,
         ARTICLE_LIFTS: article_lifts,
