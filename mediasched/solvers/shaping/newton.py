@@ -11,8 +11,11 @@ import numpy as np
 from mediasched.solvers.dual import Book, Floats, Prices, Response, assess, dot, line_search
 from mediasched.solvers.shaping.curvature import Curvature
 
+CurvedKernel = Callable[[Floats], tuple[Response, Curvature]]
+
 _FIRST_REACH = 0.3
-"""As a share of the width, like the next."""
+"""As a share of the width, like the next two."""
+_CAREFUL_REACH = 0.15
 _LEAST_REACH = 0.001
 _ACCURACY = 0.1
 _ITERATIONS = 30
@@ -21,16 +24,18 @@ _FORESIGHT_DAMPING = 0.05
 
 
 class Newton:
-    """A search from `start`. `width` is the change in a price that moves an ad from none of a slot to all of it."""
+    """A search from `start`. `width` is the change in a price that moves an ad from none of a slot to all of it.
+
+    A `careful` search mends imbalances nearby, and does not set out for a distant optimum, which would upset more.
+    """
 
     _curvature: Curvature
     """At the prices that were evaluated last."""
 
-    def __init__(
-        self, kernel: Callable[[Floats], tuple[Response, Curvature]], book: Book, start: Floats, width: float
-    ) -> None:
+    def __init__(self, kernel: CurvedKernel, book: Book, start: Floats, width: float, careful: bool = False) -> None:
         self._kernel, self._book, self._width = kernel, book, width
-        self._reach = np.full(len(start), _FIRST_REACH * width)
+        self._most_reach = _CAREFUL_REACH * width if careful else np.inf
+        self._reach = np.full(len(start), min(_FIRST_REACH * width, self._most_reach))
         self.steps = 0
         """The kernel's calls so far."""
         self.point = self._evaluate(np.clip(start, book.lowest_price, book.penalty))
@@ -64,7 +69,7 @@ class Newton:
         overshot = (np.abs(after.imbalance) > np.abs(before)) & ((after.imbalance - before) * move > 0)
         stride = 2 * np.abs(move) * (before * after.imbalance > before**2 / 2)
         shorter = np.maximum(self._reach / 2, _LEAST_REACH * self._width)
-        self._reach = np.where(overshot, shorter, np.maximum(self._reach, stride))
+        self._reach = np.where(overshot, shorter, np.clip(stride, self._reach, self._most_reach))
 
     def _solve(self, wanted: Floats, damping: Floats, accuracy: float) -> Floats:
         """The move that changes delivery by `wanted`. A price that would leave its range stays at the end of it."""

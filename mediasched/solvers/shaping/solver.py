@@ -29,10 +29,9 @@ _COOLING = 3.0
 _SETTLED = 0.4
 """The part of the tolerance that is left to the search. The rest is the smoothing's."""
 _STEPS_PER_ROUND = 80
-_WARM_STEPS = 15
-_REHEAT = 9.0
+_WARM_STEPS = 20
 _FAR = 0.03
-"""The share of the demand by which a warm start may be off. From further, a cold start is quicker."""
+"""The share of the demand by which a warm start may be off. From further, it is not even tried."""
 
 
 def shape_traffic(
@@ -60,7 +59,11 @@ def shape_traffic(
     problem = Smoothed(graph, graph.menus_with(best_share), demand, spare, _FIRST_SMOOTHING * demand.mean_penalty)
     point, steps, best = problem.point_of(None), 0, None
     if start:
-        problem, point, steps = _resume(problem, start, tolerance, max_steps)
+        warm = replace(problem, smoothing=min(problem.smoothing, start.dials.ad_smoothing))
+        search, settled = _search(warm, warm.point_of(start), tolerance, min(_WARM_STEPS, max_steps), warm=True)
+        steps = search.steps
+        if settled:  # if not, the prices have far to go, and that is quickest from the first smoothing
+            problem, point = warm, search.point.alpha
     while True:
         search, settled = _search(problem, point, tolerance, min(_STEPS_PER_ROUND, max_steps - steps))
         steps += search.steps
@@ -79,10 +82,10 @@ def shape_traffic(
         point, problem = search.offset(problem.drift(search.point, cooler)), cooler
 
 
-def _search(problem: Smoothed, point: Floats, tolerance: float, most: int, far: float = np.inf) -> tuple[Newton, bool]:
-    """Steps at one smoothing, unless `point` is too `far` off. Also says whether the prices have settled."""
-    search = Newton(problem.respond, problem.book, point, problem.smoothing)
-    if problem.unsettled(search.point) > far:
+def _search(problem: Smoothed, point: Floats, tolerance: float, most: int, warm: bool = False) -> tuple[Newton, bool]:
+    """At `most` so many steps at one smoothing, and whether the prices have settled."""
+    search = Newton(problem.respond, problem.book, point, problem.smoothing, careful=warm)
+    if warm and problem.unsettled(search.point) > _FAR * problem.demand.at_stake:
         return search, False
     # The smoothing seldom adds more than a third of itself to the gap, so a loose tolerance can leave the search more.
     left = tolerance - problem.smoothing / problem.demand.mean_penalty / 3
@@ -90,19 +93,6 @@ def _search(problem: Smoothed, point: Floats, tolerance: float, most: int, far: 
         if search.steps >= most or not search.step():
             return search, False
     return search, True
-
-
-def _resume(cold: Smoothed, start: Duals, tolerance: float, max_steps: int) -> tuple[Smoothed, Floats, int]:
-    """Try earlier duals at their own smoothing. Returns the problem and point to go on from, and the steps spent."""
-    warm = replace(cold, smoothing=min(cold.smoothing, start.dials.ad_smoothing))
-    far = _FAR * cold.demand.at_stake
-    search, settled = _search(warm, warm.point_of(start), tolerance, min(_WARM_STEPS, max_steps), far)
-    if settled:
-        return warm, search.point.alpha, search.steps
-    if warm.unsettled(search.point) > far:
-        return cold, cold.point_of(None), search.steps
-    # The prices have far to go, and they move by about the smoothing in a step.
-    return replace(cold, smoothing=min(cold.smoothing, _REHEAT * warm.smoothing)), search.point.alpha, search.steps
 
 
 def _plan(problem: Smoothed, prices: Prices, best_share: float) -> Shaping:

@@ -147,12 +147,16 @@ def test_what_is_due_goes_before_what_can_wait():
     assert plan.delivered == pytest.approx([60, 40], abs=0.3)
 
 
-def test_a_warm_start_takes_fewer_steps():
-    case = Case.random(2)
-    night = shape_traffic(case.graph, case.demand)
-    moved = Demand(case.demand.impressions * 1.02, case.demand.penalty)
+@pytest.mark.parametrize("together", [False, True])
+def test_a_warm_start_takes_a_fraction_of_the_steps(together):
+    graph, demand = simulated_book(300)
+    factor = 1.02 if together else np.random.default_rng(0).choice([0.98, 1.02], len(demand.penalty))
+    night, moved = shape_traffic(graph, demand, tolerance=0.005), Demand(demand.impressions * factor, demand.penalty)
 
-    assert shape_traffic(case.graph, moved, start=night.duals).steps < shape_traffic(case.graph, moved).steps
+    resumed = shape_traffic(graph, moved, tolerance=0.005, start=night.duals)
+
+    assert resumed.gap <= 0.005
+    assert resumed.steps <= night.steps / 4
 
 
 @pytest.mark.parametrize("factor", [0.5, 2])
