@@ -6,6 +6,7 @@ from typing import Any, Literal, NamedTuple
 
 Visitor = Mapping[str, Any]
 """A value for each of the site's attributes, and optionally a `user_id`. Any may be missing."""
+_SUBJECT = ("article_id", "module", "contract_id", "page", "slot", "position", "frame")
 
 
 class Context(NamedTuple):
@@ -64,7 +65,8 @@ def log_row(
 ) -> dict[str, Any] | None:
     """A row for the log that its `log` names, `articles` or `ads`, or None if nothing was shown.
 
-    A story is logged as an ad, under its id. A later click is a row of its own, with `impressions=0, clicks=1`.
+    All rows have the same columns and the visitor's, so one file can hold both logs. A story is logged as an ad, under
+    its id. A later click is a row of its own, with `impressions=0, clicks=1`.
     """
     if decision[0] is None:
         return None
@@ -73,7 +75,7 @@ def log_row(
     row = {
         "log": "articles" if isinstance(decision, ArticleDecision) else "ads",
         "time": datetime.fromtimestamp(context.time, UTC).isoformat(timespec="microseconds"),
-        **fields,
+        **dict.fromkeys(_SUBJECT) | fields,
         "impressions": impressions,
         "clicks": clicks,
         "run_id": context.run_id,

@@ -119,6 +119,7 @@ def test_a_log_row_is_plain_json_and_a_visitor_cannot_overwrite_it(tmp_path):
     assert json.loads(json.dumps(log_row(ad, impressions=0, clicks=1))) == {
         **{"log": "ads", "time": "2026-03-02T12:00:00.000000+00:00", "contract_id": "007", "page": "home"},
         **{"slot": "1", "explore": False, "probability": 1.0, "impressions": 0, "clicks": 1, "device": "mobile"},
+        **dict.fromkeys(("article_id", "module", "position", "frame")),
         "run_id": plan.manifest.run_id,
     }
     assert log_row(server.ads("home")[0]) is None
