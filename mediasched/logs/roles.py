@@ -37,9 +37,9 @@ _LAST_WORDS = {
     "user_id": r"(remote|client)_ip$|_(user|visitor)_?id$",
 }
 _FITS = {
-    "views": r"\d[\d.,' ]*([eE]\+?\d+)?$",
-    "impressions": r"\d[\d.,' ]*([eE]\+?\d+)?$",
-    "clicks": r"(?i)(\d[\d.,' ]*|true|false|yes|no)$",
+    "views": r"\d[\d.,'\s]*([eE]\+?\d+)?$",
+    "impressions": r"\d[\d.,'\s]*([eE]\+?\d+)?$",
+    "clicks": r"(?i)(\d[\d.,'\s]*|true|false|yes|no)$",
     "explore": r"(?i)([01]|true|false|yes|no)$",
     "url": r"([A-Z]+ )?(https?:/)?/",
     "page": r"(?!(https?:/)?/)",
@@ -79,7 +79,7 @@ class Columns:
     def hold(self, name: str, fits: str | Callable[[str], object]) -> bool:
         """Whether most of a column's values fit a pattern or pass a test."""
         test, values = re.compile(fits).match if isinstance(fits, str) else fits, self.values[name]
-        return sum(bool(test(value)) for value in values) > 0.8 * len(values)
+        return sum(bool(test(value)) for value in values) > len(values) / 2
 
     def has_gaps(self, name: str, share: float = 0) -> bool:
         return self.rows - len(self.values[name]) > share * self.rows

@@ -28,7 +28,7 @@ def read_catalogs(site: Site) -> tuple[dict[Table, pd.DataFrame], list[str]]:
                 Path(site.locate(name)),
                 table,
                 timezone=site.timezone,
-                date_order=getattr(site.catalog, "date_order", None),
+                date_order=site.catalog.date_order,
                 rules=_rules(site).get(table, ()),
             )
         except InputError as error:

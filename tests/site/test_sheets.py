@@ -11,6 +11,8 @@ import pytest
 
 from mediasched.errors import InputError
 from mediasched.site import grids, sheets
+from mediasched.site.catalogs import read_catalogs
+from mediasched.site.settings import Site
 from mediasched.site.sheets import find_sheet, place, read_sheet
 from mediasched.tables.catalogs import ARTICLES, CONTRACTS, PAGES
 
@@ -165,3 +167,10 @@ def test_a_folder_of_parquet_parts_gives_each_id_once(tmp_path):
     rows = read_sheet(find_sheet(tmp_path, "pages"), PAGES, categorical=True)
     assert list(rows.page) == list(rows.page.cat.categories) == ["b", "a", "c"]
     assert list(rows.keywords.cat.categories) == ["x"]
+
+
+def test_a_site_may_state_the_order_of_day_and_month(save, tmp_path):
+    save(f"{HEADER}a,1,03/04/2026,05/06/2026,\n")
+    site = Site(timezone="UTC", file=tmp_path / "site.toml", catalog={"contracts": "book.csv", "date_order": "mdy"})
+    catalogs, problems = read_catalogs(site)
+    assert (catalogs[CONTRACTS].start[0], problems) == (date(2026, 3, 4), [])

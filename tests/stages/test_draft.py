@@ -97,6 +97,11 @@ def test_a_long_id_is_no_time_and_a_campaign_is_no_ad(draft):
     assert (log.kind, log.columns) == ("views", {"time": "seen", "user_id": "user_id"})
 
 
+def test_a_bad_cell_does_not_hide_its_column(draft):
+    (log,) = draft({"logs/a.csv": "ts,hits\n2026-03-01 10:00:07,5\n2026-03-01 10:01:07,n/a\nTotal,1\u00a0200\n"}).logs
+    assert log.columns == {"time": "ts", "views": "hits"}
+
+
 def test_long_names_are_told_by_their_last_words(draft):
     row = {"CacheResponseStatus": 404, "EdgeResponseStatus": 200, "EdgeStartTimestamp": 1772355600 * 10**9}
     row |= {"Referer": "/a", "ClientRequestURI": "/", "request": {"host": "example.com", "remote_ip": "10.0.0.1"}}
