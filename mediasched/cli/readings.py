@@ -1,6 +1,7 @@
 """Shows users their own files as they were read, so that a misreading is seen before it is planned with."""
 
 import pandas as pd
+from rich.filesize import decimal
 
 from mediasched.cli.output import print_table, say
 from mediasched.logs.fields import VISITOR_COLUMNS
@@ -18,7 +19,7 @@ def print_log(site: Site, read: ReadLog) -> None:
     sample, events = read.sample, read.sample.events
     size, forms = sum(file.size for file in sample.files), dict.fromkeys(each.describe() for each in sample.layouts)
     say(f"\nThe {read.log.kind} log {redact(read.log.path)}", "bold")
-    say(f"{counted(len(sample.files), 'file')}, {size / 1e6:,.1f} MB: {some_of(forms)}.")
+    say(f"{counted(len(sample.files), 'file')}, {decimal(size)}: {some_of(forms)}.")
     if read.last_day:
         say(f"Its last events are on {read.last_day}.")
     if sample.date_order:

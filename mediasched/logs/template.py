@@ -12,9 +12,10 @@ from mediasched.site.sections.logs import Expression
 from mediasched.wording import some_of
 
 
-def site_lines(sources: list[Source], catalogs: dict[str, str], timezone: str) -> Iterator[str]:
+def site_lines(sources: list[Source], catalogs: dict[str, str], targeted: list[str], timezone: str) -> Iterator[str]:
     views = [guess for source in sources for guess in source.guesses if guess.kind == "views"]
-    attributes = list(dict.fromkeys(name for guess in views for name in guess.attributes))
+    # One that no column was found for is declared all the same: the site then runs, and `check` asks for the column.
+    attributes = list(dict.fromkeys([*(name for guess in views for name in guess.attributes), *targeted]))
     front_page = next((guess.front_page for guess in views if guess.front_page), None)
     yield from _comment(
         "Guessed by `mediasched init`. After a change, `mediasched check` shows how the files are read."

@@ -147,7 +147,7 @@ def _text(path: Path, wanted: Wanted, faults: Faults) -> Grid:
     cells = {
         place: pa.chunked_array(each, pa.string()).dictionary_encode().to_pandas() for place, each in chunks.items()
     }
-    return Grid(header, cells, length, f"CSV with {SEPARATORS[found.separator]} in {encoding}", found.separator)
+    return Grid(header, cells, length, f"CSV separated by {SEPARATORS[found.separator]} in {encoding}", found.separator)
 
 
 def _lines(path: Path, text: io.TextIOWrapper) -> Iterator[str]:

@@ -94,7 +94,7 @@ def _clause(text: str, names: Mapping[str, str]) -> Clause:
     if (name := fold(found[1])) not in names:
         raise InputError(
             f"The targeting {quoted(text)} names an unknown attribute.{did_you_mean(name, names)} "
-            f"Use one of {', '.join(names)}."
+            f"Use one of {', '.join(names)}, or add it to the attributes."
         )
     if name in _CLOCKS:
         terms = [str(number) for term in terms for number in _span(name, term)]

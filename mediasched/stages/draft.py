@@ -76,7 +76,7 @@ def _draft(root: Path, logs: Sequence[str], timezone: str | None) -> tuple[str, 
         timezone = _zone_of(sources)
         warnings.append(f"The time zone is a guess. Unless your days start at midnight in {timezone}, set `timezone`.")
     paths = {name: _from(root, str(path)) for name, path in catalogs.items()}
-    return "\n".join(site_lines(sources, paths, timezone)) + "\n", warnings
+    return "\n".join(site_lines(sources, paths, targeted, timezone)) + "\n", warnings
 
 
 def _find_catalogs(folders: list[Path]) -> tuple[dict[str, Path], list[str]]:

@@ -13,7 +13,7 @@ from mediasched.site.settings import load_site
 from mediasched.stages.draft import write_site
 
 VIEWS = "ts,page\n2026-03-01 10:00:07,home\n2026-03-01 10:00:09,news\n"
-BOOK = "contract_id,impressions,start,end,targeting\nc,10,2026-03-01,2026-03-09,cohort=a; hour=1\n"
+BOOK = "contract_id,impressions,start,end,targeting\nc,10,2026-03-01,2026-03-09,cohort=a; hour=1; band=b\n"
 
 
 @pytest.fixture
@@ -149,7 +149,7 @@ def test_catalogs_are_found_with_the_attributes_that_they_target(draft):
     shown = "ts,article_id,clicks\n2026-03-01 10:00:07,a,0\n2026-03-01 10:00:08,a,1\n"
     site = draft({"logs/v.csv": views, "logs/contracts.csv": BOOK, "logs/old.csv": BOOK, "logs/articles.csv": shown})
     assert (site.attributes, site.catalog.contracts, site.catalog.articles) == (
-        ("cohort",),
+        ("cohort", "band"),
         "../logs/contracts.csv",
         None,
     )
