@@ -22,9 +22,13 @@ import pyarrow.parquet as pq
 
 from mediasched.logs.session import spark_session
 from mediasched.site.settings import Site
-from mediasched.stages import ingest, steps
+from mediasched.stages import steps
+from mediasched.stages.footfall import sum_visitors
+from mediasched.stages.ingest import sum_logs
+from mediasched.stages.intake import Intake
 from mediasched.tables.aggregates import PAGE_MINUTE, SEGMENT_VIEWS
 from mediasched.tables.visitors import VISITOR_VIEWS
+from mediasched.warehouse.ledger import Ledger
 
 FIRST_DAY, DAYS, FILES_A_DAY = date(2026, 5, 4), 7, 4
 VIEWS_A_VISITOR = 5
@@ -78,8 +82,9 @@ def measure(folder: Path, rows: int, giant: float, *, visitors: bool) -> str:
         duck = pool.submit(duckdb_seconds, logs).result()
     minute = "unix_micros(time) div 60000000 as minute"  # the quickest way to say it
     bare, _ = timed(lambda: spark.read.parquet(str(logs)).selectExpr(minute).groupBy("minute").count().toArrow())
-    ours, (intake, files, _) = timed(lambda: ingest.sum_logs(run))
-    per_user = f"{timed(lambda: ingest.sum_visitors(intake, files))[0]:.1f} s" if visitors else "-"
+    intake = Intake(run, Ledger())
+    ours, (files, _) = timed(lambda: sum_logs(intake))
+    per_user = f"{timed(lambda: sum_visitors(intake, files))[0]:.1f} s" if visitors else "-"
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
     run.pin(intake.ledger.snapshot)
     for table in (PAGE_MINUTE, SEGMENT_VIEWS, *([VISITOR_VIEWS] if visitors else [])):

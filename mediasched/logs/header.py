@@ -30,11 +30,12 @@ def find_header(lines: Sequence[str], time: str | None) -> Header | None:
     for preference, separator in enumerate(SEPARATORS):
         rows = [cells(line, separator) for line in lines[: 2 * HEADER_WITHIN]]
         for number, row in enumerate(rows[:HEADER_WITHIN]):
-            if any(map(_VALUE.match, row)) and time not in map(plain, row):
+            has_time = time in [plain(cell) for cell in row]
+            if any(map(_VALUE.match, row)) and not has_time:
                 continue
             below = [each for each in rows[number + 1 :] if any(each)]
             fits = not below or len(row) == mode(map(len, below))
-            named = time in map(plain, row) and (fits or separator != " ")
+            named = has_time and (fits or separator != " ")
             if named or (fits and 2 * sum(map(bool, row)) > len(row)):
                 leads = not below or any(map(_VALUE.match, below[0]))
                 width = min(len(row), 1.5) if separator == " " else len(row)  # any title has spaces

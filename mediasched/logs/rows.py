@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from typing import Any
 
 import pyarrow as pa
 from pyspark.sql import Column, DataFrame, SparkSession
@@ -19,6 +20,7 @@ _OPTIONS = {
     "spark.sql.legacy.javaCharsets": "true",
     "spark.sql.legacy.codingErrorAction": "true",  # one damaged character is no reason to stop
     "spark.sql.sources.partitionColumnTypeInference.enabled": "false",  # the folder id=007 holds the id 007
+    "spark.sql.codegen.aggregate.map.twolevel.enabled": "false",  # it hashes a file's path byte by byte in every row
 }
 
 
@@ -117,9 +119,9 @@ def _combined(lines: DataFrame, line: Column, _: Layout) -> DataFrame:
 def _without_nanoseconds(rows: DataFrame, layout: Layout) -> DataFrame:
     """Spark has no such timestamps, and reads them as plain numbers."""
     for field in layout.fields:
-        kind = layout.schema
+        kind: Any = layout.schema
         for name in field:
-            kind = kind.field(name).type  # type: ignore[union-attr]
+            kind = kind.field(name).type
         if pa.types.is_timestamp(kind) and kind.unit == "ns" and rows.select(quoted(field)).dtypes[0][1] == "bigint":
             time = F.expr(f"timestamp_micros({quoted(field)} div 1000)")
             time = time if kind.tz else time.cast("timestamp_ntz")

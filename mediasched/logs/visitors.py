@@ -50,7 +50,9 @@ def _by_visitor(events: DataFrame, key: list[str], count: str, rows: int, settin
     """Adds the `visitor`, who is a user within the `key`, and the `kind` of a row that is left out."""
     visitor, kind = sf.xxhash64(*key, "user_id"), _left_out(events, settings)
     if rows > _TASK_ROWS:  # an id with too many in a sample has too many in all, so the sample decides nothing
-        sample = events.sample(_SAMPLE, seed=0).groupBy(visitor.alias("visitor")).agg(sf.sum(count).alias("total"))
+        sample = (
+            events.sample(fraction=_SAMPLE, seed=0).groupBy(visitor.alias("visitor")).agg(sf.sum(count).alias("total"))
+        )
         giants = [row.visitor for row in sample.where(sf.col("total") > settings.max_views).collect()]
         kind = sf.coalesce(kind, sf.when(visitor.isin(giants), "heavy"))
     marked = events.withColumns({"kind": kind, "micros": sf.unix_micros("time")})
@@ -68,7 +70,7 @@ def _left_out(events: DataFrame, settings: VisitorSettings) -> Column:
         sf.when(user.isNull(), "no id")
         .when(user.isin(placeholders) | user.rlike(r"^[-0.:]*$"), "placeholder")
         .when(sf.col("agent").rlike(crawlers), "crawler")
-        .when(address.rlike(ASSET), "asset")
+        .when(address.contains(".") & address.rlike(ASSET), "asset")
     )
 
 

@@ -1,69 +1,56 @@
 """Brings the aggregates in line with the log files, reading only those that are new or have changed."""
 
-import hashlib
-from collections import Counter, defaultdict
-from collections.abc import Iterator
-from datetime import date
-from functools import reduce
-
-import pyarrow as pa
-from pyspark.sql import DataFrame
+from collections import defaultdict
 
 from mediasched.errors import InputError
-from mediasched.logs.counts import with_day
-from mediasched.logs.events import read_events
-from mediasched.logs.fields import batches
 from mediasched.logs.files import LogFile, list_files
 from mediasched.logs.periods import Grid, joined, period_of
-from mediasched.logs.visitors import visitor_aggregates
 from mediasched.secrets import redact
 from mediasched.site.sections.logs import Log
 from mediasched.site.settings import Site
 from mediasched.stages import rotation
-from mediasched.stages.intake import Intake
+from mediasched.stages.footfall import sum_visitors
+from mediasched.stages.intake import Files, Intake
 from mediasched.stages.run import Run
 from mediasched.tables.aggregates import BY_KIND
-from mediasched.tables.spec import Aggregate
-from mediasched.tables.visitors import VISITOR_AGGREGATES
 from mediasched.warehouse import ledger as ledgers
-from mediasched.warehouse.ledger import Entry, Ledger
+from mediasched.warehouse.ledger import Entry, Ledger, digest
 from mediasched.wording import counted, some_of
-
-Files = dict[str, LogFile]
-"""By their keys in the ledger."""
 
 _LEAST_COPY = 100  # rows. Smaller files may well be equal by chance.
 
 
 def ingest(run: Run) -> tuple[Ledger, int]:
     """The ledger as this run sees it, and the number of files that it had to read."""
-    intake, files, files_read = sum_logs(run)
-    sum_visitors(intake, files)
+    intake = Intake(run, ledger := ledgers.load(run.store))
+    stored = ledger.model_dump_json()
+    files, files_read = sum_logs(intake)
     if not run.is_revision:  # a refresh has cut its files short
-        ledgers.save(run.store, intake.ledger)
-    return intake.ledger, files_read
+        sum_visitors(intake, files)
+        if ledger.model_dump_json() != stored:
+            ledgers.save(run.store, ledger)
+    return ledger, files_read
 
 
-def sum_logs(run: Run) -> tuple[Intake, Files, int]:
-    intake, shapes = Intake(run, ledgers.load(run.store)), [_shape(run.site, log) for log in run.site.logs]
-    intake.drop(rotation.follow_logs(intake.ledger.files, run.site, shapes))
-    files, files_read = {}, 0
+def sum_logs(intake: Intake) -> tuple[Files, int]:
+    """Updates the aggregates that add up over files. Returns the logs' files, and how many had to be read."""
+    site = intake.run.site
+    shapes = [_shape(site, log) for log in site.logs]
+    intake.drop(rotation.follow_logs(intake.ledger.files, site, shapes))
+    files: Files = {}
+    files_read = 0
     for number, shape in enumerate(shapes):
         present, new = _update(intake, number, shape)
         files, files_read = files | present, files_read + new
     for tables in BY_KIND.values():
         for table in tables:
             intake.merge(table)
-    return intake, files, files_read
+    return files, files_read
 
 
 def _shape(site: Site, log: Log) -> str:
     settings = site.model_dump_json(include={"timezone", "attributes", "front_page"})
-    return _digest(settings + log.model_dump_json(exclude={"forget"}, exclude_defaults=True))
-
-
-def _digest(text: str) -> str:
-    return hashlib.sha256(text.encode()).hexdigest()[:16]
+    return digest(settings + log.model_dump_json(exclude={"forget"}, exclude_defaults=True))
 
 
 def _update(intake: Intake, number: int, shape: str) -> tuple[Files, int]:
@@ -74,18 +61,19 @@ def _update(intake: Intake, number: int, shape: str) -> tuple[Files, int]:
 
     def holds(entry: Entry, file: LogFile | None) -> bool:
         is_cut = run.is_revision and run.day in entry.rows
-        return file is not None and (entry.fingerprint, entry.shape) == (file.fingerprint, shape) and not is_cut
+        is_same = file is not None and (entry.fingerprint, entry.shape) == (file.fingerprint, shape)
+        return is_same and not is_cut and not entry.deleted
 
     lost = {source: entry for source, entry in intake.ledger.files.items() if entry.log == number}
     unread, present = {name: file for name, file in listed.items() if file.size}, {}
     for source, entry in list(lost.items()):
-        if not entry.deleted and holds(entry, unread.get(entry.name)):
+        if holds(entry, unread.get(entry.name)):
             present[source] = unread.pop(lost.pop(source).name)
     digests = {file: file.digest() for file in unread.values()}
     known = rotation.same_content(lost, digests)
     for source, file in known.items():
         if holds(entry := lost.pop(source), file):
-            entry.name, entry.deleted, present[source] = file.name, False, unread.pop(file.name)
+            entry.name, present[source] = file.name, unread.pop(file.name)
     intake.drop([source for source in known if source not in present])
     new = {
         file: Entry(
@@ -101,7 +89,7 @@ def _update(intake: Intake, number: int, shape: str) -> tuple[Files, int]:
     recognised = set(known.values())
     _settle(intake, lost, [entry for file, entry in new.items() if file not in recognised], present, set(listed))
     for entry in lost.values():
-        if entry.shape != shape:
+        if entry.shape != shape:  # its stored rows may need other attributes
             intake.days.update(entry.rows)
             entry.shape = shape
     return (present if log.period_minutes else _spread_alike(intake, present)), len(new)
@@ -158,41 +146,3 @@ def _spread_alike(intake: Intake, present: Files) -> Files:
         intake.drop(list(files))
         present = {key: file for key, file in present.items() if key not in files} | intake.add(blank, period)
     return present
-
-
-def sum_visitors(intake: Intake, files: Files) -> None:
-    """Statistics per user do not add up over files, so every file of a changed day is read for them."""
-    run, entries = intake.run, intake.ledger.files
-    if run.is_revision:
-        return
-    balance = Counter[date]()
-    for entry in entries.values():
-        if entry.kind != "ads":
-            (balance.subtract if entry.deleted else balance.update)(entry.rows)
-    shape = _digest(run.site.visitors.model_dump_json())
-    changed = intake.days if shape == intake.ledger.shape else intake.days | balance.keys()
-    days = {day for day in changed if balance[day] >= 0}  # a day whose files are mostly deleted keeps its figures
-    intake.ledger.shape = shape
-    sums: dict[Aggregate, pa.Table] = {}
-    for kind in ("views", "articles"):
-        mine = {
-            key: file for key, file in files.items() if entries[key].kind == kind and days & entries[key].rows.keys()
-        }
-        if frames := list(_with_user_ids(run, [(entries[key], file) for key, file in mine.items()])):
-            run.progress(f"following the visitors in the {kind} log")
-            events = with_day(reduce(lambda one, other: one.unionByName(other), frames), run.site.timezone)
-            events = events.where(events["reason"].isNull() & events["day"].isin(sorted(days)))
-            rows = sum(entries[key].rows[day] for key in mine for day in days & entries[key].rows.keys())
-            sums |= visitor_aggregates(kind, events, rows, run.site.visitors)
-    for table in VISITOR_AGGREGATES:
-        added = [sums[table].append_column("source", pa.repeat("", len(sums[table])))] if table in sums else []
-        intake.replace(table, days, {""}, added)
-
-
-def _with_user_ids(run: Run, files: list[tuple[Entry, LogFile]]) -> Iterator[DataFrame]:
-    """The events of each log that has any."""
-    for number, log in enumerate(run.site.logs):
-        found = batches(run.site, log, [file for entry, file in files if entry.log == number])
-        if any("user_id" in batch.sources for batch in found):
-            order = next((entry.date_order for entry, _ in files if entry.log == number and entry.date_order), None)
-            yield read_events(run.spark, run.site, log, found, order)

@@ -1,6 +1,5 @@
 """One run's changes to the aggregates: the log files that it adds, and those that it takes out."""
 
-import hashlib
 import itertools
 import posixpath
 from collections import defaultdict
@@ -16,14 +15,17 @@ from mediasched.logs import counts
 from mediasched.logs.events import NO_DATE_ORDER, blamed_on, find_date_order, read_events
 from mediasched.logs.fields import Batch, batches
 from mediasched.logs.files import LogFile
-from mediasched.logs.periods import grid_of
+from mediasched.logs.periods import Grid, grid_of
 from mediasched.site.sections.logs import DateOrder, Log
 from mediasched.stages.run import Run
 from mediasched.tables.columns import UNKNOWN
 from mediasched.tables.spec import Aggregate
 from mediasched.warehouse.aggregates import by_source, write_part
-from mediasched.warehouse.ledger import Entry, Ledger
+from mediasched.warehouse.ledger import Entry, Ledger, digest
 from mediasched.wording import some_of
+
+Files = dict[str, LogFile]
+"""By their keys in the ledger."""
 
 
 class Intake:
@@ -42,7 +44,7 @@ class Intake:
         for table, parts in self._added.items():
             self._added[table] = [_without(rows, sources) for rows in parts]
 
-    def add(self, files: dict[LogFile, Entry], period_minutes: int) -> dict[str, LogFile]:
+    def add(self, files: dict[LogFile, Entry], period_minutes: int) -> Files:
         """Aggregates files of one log, fills in their blank entries, and returns their keys."""
         site, first = self.run.site, next(iter(files.values()))
         log, sources = site.logs[first.log], {self._enter(entry): file for file, entry in files.items()}
@@ -56,10 +58,12 @@ class Intake:
             if NO_DATE_ORDER in pc.unique(counted.tally["reason"]).to_pylist():
                 order = find_date_order(self.run.spark, site, log)
                 counted = self._count(log, found, order, period_minutes)
+            minutes = dict(list(_named(counted.minutes, sources).to_pandas().groupby("source").minute))
             for source, rows in _named(counted.tally, sources).to_pandas().groupby("source"):
                 entry = self.ledger.files[source]
                 entry.period_minutes, entry.date_order = period_minutes, order
-                _tally(entry, rows, log.timezone or site.timezone)
+                entry.grid = grid_of(minutes[source], log.timezone or site.timezone) if source in minutes else Grid()
+                _tally(entry, rows)
                 self.days.update(entry.rows)
             self._keep_rejects(log, sources, order)
         for table, rows in counted.tables.items():
@@ -95,7 +99,7 @@ class Intake:
         events = read_events(run.spark, run.site, log, found, order)
         return counts.count(events, run.site, log, period_minutes, run.start if run.is_revision else None)
 
-    def _keep_rejects(self, log: Log, sources: dict[str, LogFile], order: DateOrder | None) -> None:
+    def _keep_rejects(self, log: Log, sources: Files, order: DateOrder | None) -> None:
         run, entries = self.run, self.ledger.files
         faulty = {key: file for key, file in sources.items() if entries[key].untimed or entries[key].rejected}
         if not faulty:
@@ -104,8 +108,7 @@ class Intake:
         events = counts.before(events, run.start if run.is_revision else None)
         rows = _named(counts.rejects(events, run.site.timezone), faulty)
         for source in faulty:
-            name = hashlib.sha256(source.encode()).hexdigest()[:16]
-            key = entries[source].rejects_key = f"aggregates/rejects/{run.manifest.run_id}-{name}.parquet"
+            key = entries[source].rejects_key = f"aggregates/rejects/{run.manifest.run_id}-{digest(source)}.parquet"
             run.store.write_table(key, rows.filter(pc.field("source") == source))
 
     def _warn_of_guesses(self, log: Log, found: list[Batch]) -> None:
@@ -120,17 +123,16 @@ class Intake:
             )
 
 
-def _tally(entry: Entry, rows: pd.DataFrame, zone: str) -> None:
-    timed = rows[rows.minute.notna()]
+def _tally(entry: Entry, rows: pd.DataFrame) -> None:
+    timed = rows[rows.block.notna()]
     logged = timed[timed.rows > 0]  # the others are minutes that a count was spread to
     entry.untimed = int(rows.rows.sum() - timed.rows.sum())
     entry.rows = timed.groupby("day").rows.sum().to_dict()
     entry.rejected = logged[logged.reason.notna()].groupby("day").rows.sum().to_dict()
-    entry.hours = logged.groupby(logged.minute.to_numpy("datetime64[h]").astype(int)).rows.sum().to_dict()
-    entry.grid = grid_of(logged.minute, zone)
+    entry.hours = logged.groupby(logged.block.to_numpy("datetime64[h]").astype(int)).rows.sum().to_dict()
 
 
-def _named(rows: pa.Table, sources: dict[str, LogFile]) -> pa.Table:
+def _named(rows: pa.Table, sources: Files) -> pa.Table:
     """Puts each file's key in place of Spark's URI for it."""
     keys = {posixpath.normpath(file.path.split("://", 1)[-1]): source for source, file in sources.items()}
     uris = pc.unique(rows["source"])

@@ -1,11 +1,13 @@
 """Which log files the aggregates hold. Any version of the ledger is whole, so the last writer may win."""
 
+import hashlib
 from datetime import date
 from typing import Literal
 
 from pydantic import BaseModel, ValidationError
 
 from mediasched.warehouse.aggregates import Snapshot
+from mediasched.warehouse.manifest import FormatError
 from mediasched.warehouse.store import Store
 
 _KEY = "aggregates/ledger.json"
@@ -44,12 +46,18 @@ class Ledger(BaseModel):
     snapshot: Snapshot = Snapshot()
 
 
+def digest(text: str) -> str:
+    return hashlib.sha256(text.encode()).hexdigest()[:16]
+
+
 def load(store: Store) -> Ledger:
-    """A ledger that is missing or damaged means that the aggregates are built again from the files that are left."""
     try:
         return Ledger.model_validate_json(store.read(_KEY) or b"{}")
     except ValidationError:
-        return Ledger()
+        raise FormatError(
+            f"{store.address(_KEY)} is damaged. Restore it, or delete it to build the aggregates again from the log "
+            "files that still exist."
+        ) from None
 
 
 def save(store: Store, ledger: Ledger) -> None:
