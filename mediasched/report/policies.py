@@ -51,8 +51,8 @@ def describe_stories(plan: Plan) -> dict[str, Any] | None:
 
 
 def _tradeoff(rows: pd.DataFrame, planned: float) -> Chart:
+    """The dots are not joined: each is the best for its own share, and a lower share can lose fewer clicks."""
     chart = Chart("Clicks given up in the personalised module", "Impressions short of the day's goals")
-    chart.line(rows.click_loss, rows.shortfall, BLUE)
     chart.dots(rows.click_loss, rows.shortfall, BLUE, "Share that the best article keeps", size=4)
     for row in rows.itertuples():
         place = row.click_loss, row.shortfall
