@@ -33,8 +33,7 @@ class Allocation:
     def lottery(self, candidates: Candidates, page: str, traits: Traits) -> Lottery:
         contracts, confined, slots = candidates
         if self._segments and (rows := self._segments.get((page, *[value for _, value in traits]))):
-            planned = dict(zip(self._contract[rows].tolist(), self._probability[rows].tolist(), strict=True))
-            return self._kind(candidates, [planned.get(contract, 0.0) for contract in contracts.tolist()])
+            return self._kind(candidates, _planned(contracts, self._contract[rows], self._probability[rows]).tolist())
         lifts = self._rates.lifts("ad", (("page", page), *traits))
         return self._kind(candidates, _priced(contracts, confined, slots, self._terms, self._smoothing, lifts).tolist())
 
@@ -44,15 +43,13 @@ class Assignment:
 
     def __init__(self, bundle: Bundle) -> None:
         table = bundle[SERVING_ROTATIONS]
-        self._hours, self._contract = (
-            dict(runs(table, "page", "hour")),
-            _contract_rows(table, bundle[SERVING_CONTRACTS]),
-        )
+        self._hours = dict(runs(table, "page", "hour"))
+        self._contract = _contract_rows(table, bundle[SERVING_CONTRACTS])
 
     def lottery(self, candidates: Candidates, page: str, traits: Traits) -> Lottery:
         if rows := self._hours.get((page, traits[0][1])):
-            rotation = set(self._contract[rows].tolist())
-            kept = np.array([contract in rotation for contract in candidates.contracts.tolist()], bool)
+            rotation = self._contract[rows]
+            kept = rotation.take(rotation.searchsorted(candidates.contracts), mode="clip") == candidates.contracts
             candidates = Candidates(candidates.contracts[kept], candidates.confined[kept], candidates.slots)
         return equal_turns(candidates)
 
@@ -95,7 +92,13 @@ def _priced(contracts: Ints, confined: Ints, slots: int, terms: Floats, smoothin
     return throttle * probabilities(scores, share, confined, slots, False)
 
 
+def _planned(contracts: Ints, listed: Ints, probability: Floats) -> Floats:
+    """The probability of each contract that is listed, and 0 for the others."""
+    row = np.minimum(listed.searchsorted(contracts), len(listed) - 1)
+    return probability[row] * (listed[row] == contracts)
+
+
 def _contract_rows(table: pa.Table, contracts: pa.Table) -> Ints:
-    """The row of each `contract_id` among the contracts, and −1 for no ad."""
+    """The row of each `contract_id` among the contracts, and −1 for no ad. Sorted ids give sorted rows."""
     ids = pa.concat_arrays([pa.array([NO_AD]), *contracts["contract_id"].chunks])
     return positions(pc.index_in(table["contract_id"], ids).fill_null(-1), len(ids)) - 1

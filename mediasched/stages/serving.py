@@ -91,11 +91,12 @@ def _limits(run: Run, book: Book) -> pd.DataFrame:
     most = contracts.max_impressions.fillna(contracts.impressions)
     ceiling = np.floor((most - goals.delivered).clip(lower=0) + _ROUNDING)
     logged = run.history(AD_DAY, first=run.day).groupby("contract_id").impressions.sum()
-    return contracts.assign(
-        goal=np.minimum(np.ceil(goals.max_goal - _ROUNDING), ceiling).astype(np.int64),
-        logged=logged.reindex(book.ids, fill_value=0).to_numpy().round(),
-        ceiling=ceiling,
-    )
+    logged, goal = logged.reindex(book.ids, fill_value=0).to_numpy().round(), np.ceil(goals.max_goal - _ROUNDING)
+    if run.nightly and run.nightly.has(SERVING_CONTRACTS):
+        # Servers have counted what late logs do not show yet, and would take it for the rest of the day's goal.
+        night = run.nightly.read(SERVING_CONTRACTS).set_index("contract_id").goal
+        goal = np.maximum(goal, night.reindex(book.ids, fill_value=0).to_numpy() - logged)
+    return contracts.assign(goal=np.minimum(goal, ceiling).astype(np.int64), logged=logged, ceiling=ceiling)
 
 
 def _prices(run: Run, book: Book, policy: str) -> tuple[dict[str, np.ndarray], dict[str, float]]:

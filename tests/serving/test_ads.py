@@ -167,6 +167,17 @@ def test_a_refresh_does_not_count_the_morning_twice(tmp_path):
     assert count(server, at=at(12, days=1)) == {"a": 30}
 
 
+@pytest.mark.parametrize(("impressions", "rest"), [(1000, 10), (24, 4)])
+def test_a_refresh_from_late_logs_does_not_end_the_day_early(tmp_path, impressions, rest):
+    nightly = publish(tmp_path, [{"contract_id": "a", "max_goal": 30}])
+    server = open_server(nightly)
+    count(server, 20)  # none of them is in the logs yet
+    contracts = [{"contract_id": "a", "max_goal": 10, "impressions": impressions}]
+    publish(tmp_path, contracts, revises=nightly, revised_at=at(11))
+    assert server.reload()
+    assert count(server) == {"a": rest}
+
+
 def test_memory_does_not_grow_with_the_visitors(tmp_path, monkeypatch):
     monkeypatch.setattr(memo, "CAPACITY", 100_000)
     seen = {"page": ["home"], "city": [f"city-{number}" for number in range(3000)]}

@@ -114,7 +114,9 @@ def test_a_refresh_sets_goals_from_its_own_time_on(small_site, tmp_path):
     logged = revision.history(AD_DAY, revision.day).set_index("contract_id").impressions
     assert packed.logged.sum() > 0
     assert packed.logged.to_dict() == logged.reindex(packed.index, fill_value=0).to_dict()
-    assert (packed.goal - goals.max_goal[packed.index]).abs().max() <= 1
+    night = small_site.plan.read(SERVING_CONTRACTS).set_index("contract_id").goal
+    goal = goals.max_goal[packed.index].clip(night - packed.logged).clip(upper=packed.ceiling)
+    assert (packed.goal - goal).abs().max() <= 1
     assert open_server(site.file, revision.start).status().run_id == revision.manifest.run_id
     untested = revision.read(SERVING_ARTICLES).query("untested").article_id
     assert len(untested) and not untested.isin(revision.read(FIRST_FEATURED).article_id).any()
