@@ -71,5 +71,6 @@ def _hours(plan: Plan, problem: AllocationProblem, pages: pd.Index) -> list[Hour
     for now, rows in wanted.groupby(["hour", "page", "ad"], as_index=False).sum().groupby("hour"):
         ctr = np.minimum(rows.clicks / rows.views, 1).to_numpy()
         graph = PossibilityGraph(len(pages), market.contracts, rows.page.to_numpy(), rows.ad.to_numpy(), ctr)
-        hours.append(Hour(int(now), graph, np.bincount(page, market.views * (hour == now), len(pages))))
+        page_views = np.bincount(page, market.views * (hour == now), len(pages)).astype(np.float64)
+        hours.append(Hour(int(now), graph, page_views))
     return hours

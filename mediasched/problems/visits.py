@@ -31,5 +31,6 @@ def draw_visits(
         own = np.flatnonzero(audience == visitor)
         seen, first_step = np.unique(rng.choice(own, steps, p=views[own] / views[own].sum()), return_index=True)
         arrival = np.where(matches[:, seen], first_step, steps).min(axis=1)
-        sample[tuple((int(arrival[story]), stories[story][0]) for story in np.flatnonzero(arrival < steps))] += 1
+        arrivals = zip(arrival.tolist(), stories, strict=True)
+        sample[tuple((step, story) for step, (story, _) in arrivals if step < steps)] += 1
     return sample
