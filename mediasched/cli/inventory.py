@@ -48,7 +48,8 @@ def inventory(
     summary = figures(answer.inventory, quantity)
     if as_json:
         days = {"plan": str(plan.day), "from": str(answer.first), "to": str(answer.last)}
-        print(json.dumps(days | summary | {"contending": answer.contending.to_dict("records")}))
+        caveats = {"diluted": float(answer.inventory.diluted.sum()), "warnings": answer.warnings}
+        print(json.dumps(days | summary | caveats | {"contending": answer.contending.to_dict("records")}))
         return
     _print_supply(answer, plan.day)
     if quantity:
@@ -79,7 +80,10 @@ def _print_verdict(answer: "Answer", quantity: int, can_sell: bool, unfilled: fl
     from mediasched.cli.output import say
     from mediasched.wording import counted
 
-    say(f"\n{counted(quantity, 'impression')} {'can' if can_sell else 'cannot'} be sold safely.", "bold")
+    verdict = "can be sold safely" if can_sell else "cannot be sold safely"
+    if can_sell and (diluted := answer.inventory.diluted.sum()) >= 1:
+        verdict = f"can be sold, but its turns in exploration would cost others about {diluted:,.0f}"
+    say(f"\n{counted(quantity, 'impression')} {verdict}.", "bold")
     losers = answer.contending[answer.contending.would_lose > 1e-3].sort_values("would_lose", ascending=False)
     for row in losers.itertuples():
         say(f"  {row.contract_id} would lose {math.ceil(row.would_lose - 1e-3):,}.")

@@ -11,6 +11,7 @@ from mediasched.problems.rates import AdRates
 from mediasched.problems.supply import Supply
 from mediasched.site.targeting import parse_tiers
 from mediasched.solvers.allocation import Demand, Duals, Market
+from mediasched.solvers.allocation.demand import Objective
 from mediasched.solvers.allocation.market import Floats, Ints
 from mediasched.tables.allocation import GOALS
 from mediasched.warehouse.plan import Plan
@@ -91,6 +92,13 @@ def demand_of(contracts: pd.DataFrame, due: Floats | float = 0) -> Demand:
         cpc=contracts.cpc,
         tiers={int(row): parse_tiers(graded[row]) for row in np.flatnonzero(graded != "")},
     )
+
+
+def unpriced(demand: Demand, objective: Objective) -> list[str]:
+    """A warning if revenue is to be maximised although nothing pays."""
+    if objective == "clicks" or not len(demand.cpc) or demand.cpc.any() or demand.prices.worth.any():
+        return []
+    return ["The objective is revenue, but no contract has a `cpm`, `cpc` or `tiers`. Add prices, or aim at clicks."]
 
 
 def duals_table(ids: np.ndarray, duals: Duals) -> pd.DataFrame:

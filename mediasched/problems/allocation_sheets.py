@@ -13,6 +13,7 @@ from mediasched.errors import InputError
 from mediasched.problems.book import eligible_pairs
 from mediasched.problems.ctr_sheet import read_ctr, refuse_too_many
 from mediasched.problems.unseen import unseen_values
+from mediasched.problems.unused import unused_columns
 from mediasched.site.faults import Faults
 from mediasched.site.limits import MOST_PAIRS, MOST_SLOTS
 from mediasched.site.sheets import find_sheet, in_order, parsed_by, read_sheet
@@ -73,7 +74,7 @@ class Sheets:
         """What a user would not expect of a market that holds these newcomers, by name."""
         rules = [*zip(self.contracts.contract_id, self.rules, strict=True), *newcomers.items()]
         seen = {name: self.supply[name].unique() for name in _attributes(self.supply) if name not in _CLOCKS}
-        notes = unseen_values(dict(rules), seen)
+        notes = unused_columns(contracts=self.contracts) + unseen_values(dict(rules), seen)
         if self.contracts.empty:
             notes.append("There are no contracts.")
         if not market.views @ market.slots:

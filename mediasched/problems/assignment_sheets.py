@@ -9,6 +9,7 @@ import pandas as pd
 
 from mediasched.problems.book import eligible_pairs
 from mediasched.problems.ctr_sheet import read_ctr, refuse_too_many
+from mediasched.problems.unused import unused_columns
 from mediasched.site.sheets import find_sheet, parsed_by, read_sheet
 from mediasched.site.targeting import keywords_meet, parse_keywords, parse_slots
 from mediasched.solvers.allocation.market import Ints
@@ -38,6 +39,7 @@ class Sheets:
         page, ad = _possible_pairs(folder, pages.keywords, ads.keywords)
         ctr, notes = read_ctr(folder, PAGE, pages.page, ads.contract_id, page, ad)
         notes += [f"There are no {name}." for name, rows in (("pages", pages), ("contracts", ads)) if rows.empty]
+        notes += unused_columns(pages=pages, contracts=ads)
         graph = PossibilityGraph(len(pages), len(ads), page, ad, ctr)
         return cls(pages.page.to_numpy(), ads.contract_id.to_numpy(), graph, rotation.astype(np.int64), notes)
 

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from mediasched.problems.allocation import AllocationProblem, duals_from, duals_table
+from mediasched.problems.allocation import AllocationProblem, demand_of, duals_from, duals_table, unpriced
 from mediasched.solvers.allocation import allocate
 from mediasched.solvers.allocation.solver import broken_rules
 from mediasched.stages.run import Run
@@ -16,6 +16,8 @@ from mediasched.warehouse.plan import Plan
 def build(run: Run) -> None:
     problem, settings = AllocationProblem.read(run), run.site.allocation
     market, ctr = problem.market, problem.ctr(run)
+    for warning in unpriced(demand_of(problem.book.contracts), settings.objective):
+        run.warn(warning)
     solve = partial(allocate, market, problem.demand(), ctr, objective=settings.objective, smoothing=settings.smoothing)
     smooth = solve(method="smooth")  # only its duals can rebuild a plan
     plan = smooth if settings.method == "smooth" else solve(method=settings.method)

@@ -86,6 +86,18 @@ def test_it_warns_when_turns_in_exploration_cost_a_contract_that_has_no_other_vi
     assert not apart.warnings
 
 
+def test_the_verdict_and_the_json_own_up_to_what_exploration_costs(tmp_path, cli):
+    run = build(booked_run(tmp_path, [contract("boots", 1000, targeting="page=sport")], VIEWS, explore=0.1), "pacing")
+    Warehouse.of(run.site).publish(run.manifest)
+    (tmp_path / "site.toml").write_text('timezone = "UTC"\nlogs = [{ kind = "views", path = "views.csv" }]')
+    question = ("inventory", tmp_path, "--targeting", "", "--to", day(0), "--quantity", 1000)
+
+    answer = json.loads(cli(*question, "--json").out)
+
+    assert (answer["diluted"], len(answer["warnings"])) == (pytest.approx(50), 1)
+    assert "would cost others about 50." in cli(*question).out
+
+
 def test_without_contracts_every_view_is_available(tmp_path):
     run = build(booked_run(tmp_path, [], VIEWS, explore=0.1), "inventory")
     assert list(run.read(AVAILABILITY).available) == pytest.approx([1000] * 8)

@@ -28,14 +28,15 @@ def allocate(
     import pandas as pd
 
     from mediasched.cli.output import finish_solve
-    from mediasched.problems.allocation import demand_of, duals_table
+    from mediasched.problems.allocation import demand_of, duals_table, unpriced
     from mediasched.problems.allocation_sheets import Sheets
     from mediasched.solvers import allocation
 
     sheets = Sheets.read(folder)
     market, ids = sheets.market(), sheets.contracts.contract_id.to_numpy()
     ctr, ctr_notes = sheets.ctr(market)
-    plan = allocation.allocate(market, demand_of(sheets.contracts), ctr, method=method, objective=objective)
+    demand = demand_of(sheets.contracts)
+    plan = allocation.allocate(market, demand, ctr, method=method, objective=objective)
 
     used = plan.impressions > 0
     pairs = {
@@ -58,4 +59,4 @@ def allocate(
         "gap": plan.gap,
     }
     tables = {name: rows.astype({"contract_id": "string"}) for name, rows in tables.items()}
-    finish_solve(out, tables, summary, as_json, sheets.notes(market, {}) + ctr_notes)
+    finish_solve(out, tables, summary, as_json, sheets.notes(market, {}) + ctr_notes + unpriced(demand, objective))

@@ -90,6 +90,7 @@ def test_inventory_for_a_value_never_seen_is_zero_with_the_nearest(solve):
         ({"supply": "segment_id,views,page a,0,home"}, 50, "There is no supply."),
         ({"contracts": "contract_id,impressions,targeting 007,50,page=hom"}, 50, "The nearest is 'home'."),
         ({"contracts": "contract_id,impressions,targeting 007,50,page!=home|sport"}, 50, "No view matches 007."),
+        ({"contracts": "contract_id,impressions,audience,status 007,50,x,expected"}, 0, "not used: audience, status."),
         ({"ctr": "segment_id,contract_id,ctr"}, 0, "A CTR of 0 is assumed for 1 pair"),
         ({"ctr": "segment_id,contract_id,ctr a,007,0.1 a,07,0.1"}, 0, "row 3: there is no contract_id '07'. Did you"),
         ({"ctr": "segment_id,contract_id,ctr x,007,0.1 y,007,0.1"}, 0, "2 rows with an unknown segment_id"),
@@ -121,3 +122,9 @@ def test_bad_input_exits_with_2_and_names_the_row(solve, table, text, message):
     assert (result.status, result.tables) == (2, {})
     assert f"{table}.csv, row" in result.err
     assert message in result.err
+
+
+@pytest.mark.parametrize(("cpm", "warned"), [("", True), ("3", False)])
+def test_revenue_without_prices_is_warned_of(solve, cpm, warned):
+    tables = BOOK | {"contracts": f"contract_id,impressions,cpm 007,50,{cpm}"}
+    assert ("no contract has a `cpm`" in solve("allocate", "--objective", "revenue", **tables).err) == warned

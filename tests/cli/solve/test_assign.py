@@ -24,6 +24,7 @@ def test_every_ad_gets_a_page_that_shares_a_keyword(solve):
         ({"pages": "page,slots,keywords,rotation home,0,generic,3"}, 3, "There is no room for 007, bank, soap."),
         ({"pages": "page,slots,keywords"}, 3, "There are no pages."),
         ({"contracts": "contract_id,keywords"}, 0, "There are no contracts."),
+        ({"contracts": "contract_id,targeting 007,page=home"}, 0, "columns of contracts are not used: targeting."),
         ({"ctr": "page,contract_id,ctr hmoe,007,0.1"}, 0, "there is no page 'hmoe'. Did you mean 'home'?"),
     ],
 )

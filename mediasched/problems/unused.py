@@ -1,0 +1,14 @@
+"""Names the columns that a solver passes over, lest a user believe that `status` or `audience` was obeyed."""
+
+import pandas as pd
+
+from mediasched.wording import some_of
+
+
+def unused_columns(**sheets: pd.DataFrame) -> list[str]:
+    """A note for each result of `read_sheet`, by its table's name, whose file has such columns."""
+    return [
+        f"These columns of {name} are not used: {some_of(rows.attrs['ignored'], 20)}."
+        for name, rows in sheets.items()
+        if rows.attrs["ignored"]
+    ]
