@@ -4,13 +4,14 @@ import re
 from typing import Any
 
 _HIDDEN = "***"
-_SECRET_NAME = r"[\w.-]*(?:password|secret|token|credential|access[._-]?key|account[._-]?key)[\w.-]*"
+_SECRET_KEY = r"(?:access|account|api|encryption|private)[._-]?key"
+_SECRET_NAME = rf"[\w.-]*(?:password|secret|token|credential|{_SECRET_KEY}|\bsig\b)[\w.-]*"
 _USER_INFO = re.compile(r"(?<=://)\S*@")
-_SECRET_PARAMETER = re.compile(rf"(?<=[?&;])({_SECRET_NAME}=)[^&;\s]*", re.IGNORECASE)
+_SECRET_PARAMETER = re.compile(rf"((?:[?&;]|(?<!\S)-D){_SECRET_NAME}=)[^&;\s]*", re.IGNORECASE)
 
 
 def redact(text: str) -> str:
-    """The text without the credentials of any URL in it."""
+    """The text without the credentials of any URL or Java option in it."""
     return _SECRET_PARAMETER.sub(rf"\1{_HIDDEN}", _USER_INFO.sub(f"{_HIDDEN}@", text))
 
 
@@ -20,6 +21,6 @@ def redact_settings(value: Any, name: str = "") -> Any:
         return {key: redact_settings(each, key) for key, each in value.items()}
     if isinstance(value, list):
         return [redact_settings(each) for each in value]
-    if isinstance(value, str):
-        return _HIDDEN if re.fullmatch(_SECRET_NAME, name, re.IGNORECASE) else redact(value)
-    return value
+    if type(value) in (str, int) and re.fullmatch(_SECRET_NAME, name, re.IGNORECASE):
+        return _HIDDEN
+    return redact(value) if isinstance(value, str) else value

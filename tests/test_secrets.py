@@ -20,3 +20,18 @@ def test_credentials_leave_a_url(text):
 def test_secret_options_leave_the_settings_and_the_rest_stays():
     settings = {"options": {"spark.hadoop.fs.s3a.secret.key": "hunter2"}, "logs": [{"path": "s3://logs/a.csv"}]}
     assert redact_settings(settings) == settings | {"options": {"spark.hadoop.fs.s3a.secret.key": "***"}}
+
+
+@pytest.mark.parametrize(
+    ("option", "value"),
+    [
+        ("spark.driver.extraJavaOptions", "-Xss4m -Djavax.net.ssl.trustStorePassword=4711"),
+        ("spark.ssl.keyPassword", 4711),
+        ("spark.hadoop.fs.gs.auth.service.account.private.key", "4711"),
+        ("spark.hadoop.fs.s3a.encryption.key", "4711"),
+        ("spark.hadoop.fs.azure.sas.logs.harbour.blob.core.windows.net", "sv=2024-11-04&sig=4711"),
+        ("spark.executorEnv.API_KEY", "4711"),
+    ],
+)
+def test_no_secret_of_a_spark_option_is_stored(option, value):
+    assert "4711" not in str(redact_settings({"options": {option: value}}))

@@ -42,7 +42,7 @@ def spark_session(settings: SparkSettings) -> SparkSession:
     chosen = {
         name: str(value).lower() if isinstance(value, bool) else str(value) for name, value in settings.options.items()
     }
-    builder = SparkSession.builder.appName("mediasched").config(map=_SQL_OPTIONS | chosen)
+    builder = SparkSession.builder.appName("mediasched").config(map={**_SQL_OPTIONS, **chosen})
     if settings.remote:
         return _connect(builder, settings.remote)
     with suppress(PySparkException):

@@ -93,9 +93,11 @@ def publish(run: Run) -> Plan:
         audit(run)
         record.seconds = round(time.perf_counter() - began, 3)
         manifest.fingerprint = fingerprint(run)
-        with suppress(FormatError):  # planning the day again is the cure for a damaged manifest
+        try:
             replaced = warehouse.find(run.day)
             manifest.replaces = replaced.manifest.run_id if replaced else None
+        except FormatError:  # planning the day again is the cure for a damaged manifest, a revision's too
+            warehouse.withdraw(run.day, revisions_only=True)
         return warehouse.publish(manifest)
 
 

@@ -1,12 +1,12 @@
 """The runs that a warehouse holds, and going back to an earlier one."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 from typing import Literal
 
 from mediasched.errors import InputError
 from mediasched.warehouse.drafts import FAILURE_FILE
-from mediasched.warehouse.manifest import Manifest, run_folder
+from mediasched.warehouse.manifest import FormatError, Manifest, run_folder
 from mediasched.warehouse.plan import Plan
 from mediasched.warehouse.published import Warehouse
 
@@ -36,8 +36,9 @@ def list_runs(warehouse: Warehouse) -> list[StoredRun]:
         if len(parts := key.split("/")) > 3:
             run = date.fromisoformat(parts[1]), parts[2]
             touched[run] = max(time, touched.get(run, 0))
-    in_service = _in_service(warehouse)
-    return [_describe(warehouse, day, run_id, time, in_service) for (day, run_id), time in touched.items()]
+    runs = [_describe(warehouse, day, run_id, time) for (day, run_id), time in touched.items()]
+    in_service = _in_service(warehouse)  # last, or a run that is published meanwhile would pass for a replaced one
+    return [replace(run, status=in_service.get(run.run_id, run.status)) for run in runs]
 
 
 def _in_service(warehouse: Warehouse) -> dict[str, Status]:
@@ -51,9 +52,12 @@ def _in_service(warehouse: Warehouse) -> dict[str, Status]:
     return statuses
 
 
-def _describe(warehouse: Warehouse, day: date, run_id: str, time: float, in_service: dict[str, Status]) -> StoredRun:
-    if plan := warehouse.finished(day, run_id):
-        return StoredRun(day, run_id, in_service.get(run_id, "replaced"), time, plan.manifest, "")
+def _describe(warehouse: Warehouse, day: date, run_id: str, time: float) -> StoredRun:
+    try:
+        if plan := warehouse.finished(day, run_id):
+            return StoredRun(day, run_id, "replaced", time, plan.manifest, "")
+    except FormatError as error:
+        return StoredRun(day, run_id, "failed", time, None, str(error))
     failure = (warehouse.store.read(f"{run_folder(day, run_id)}/{FAILURE_FILE}") or b"").decode()
     return StoredRun(day, run_id, "failed" if failure else "unfinished", time, None, failure)
 

@@ -25,14 +25,14 @@ def find_surplus(warehouse: Warehouse, keep_days: int, grace: timedelta) -> Surp
 
     Whatever is unfinished and younger than `grace` stays too, since a run may be writing it now.
     """
-    runs = list_runs(warehouse)  # before the days, so that a run which is published meanwhile counts as unfinished
+    runs = list_runs(warehouse)
     days = list(warehouse.days())
     current = max(days, default=date.min)
     old_days = [day for day in days if (current - day).days >= keep_days]
     settled = time.time() - grace.total_seconds()
 
     def is_kept(run: StoredRun) -> bool:
-        if run.manifest is None:
+        if run.status in ("failed", "unfinished"):
             return run.touched > settled
         return run.day >= current or (run.status != "replaced" and run.day not in old_days)
 

@@ -4,11 +4,13 @@ import pandas as pd
 import pytest
 
 from mediasched.site.calendar import Calendar
+from mediasched.stages import steps
 from mediasched.stages.audit import AuditError, audit
 from mediasched.stages.graph import STAGES
 from mediasched.tables.aggregates import SEGMENT_VIEWS
 from mediasched.tables.forecast import SUPPLY_FORECAST, TRAFFIC_FORECAST
 from mediasched.tables.schedule import SCHEDULE
+from mediasched.warehouse import Warehouse
 from mediasched.warehouse.manifest import StageRecord
 from tests.runs import make_run
 
@@ -69,3 +71,12 @@ def test_each_audit_fails_warns_or_keeps_silent_as_it_is_set(name, tmp_path):
         audit(faulty(tmp_path, **{name: "fail"}))
     assert list(warnings(faulty(tmp_path, **{name: "warn"})).str.contains(finding)) == [True]
     assert warnings(faulty(tmp_path, **{name: "off"})).empty
+
+
+def test_planning_a_day_again_cures_a_damaged_revision(tmp_path):
+    steps.publish(run := finished_run(tmp_path))
+    run.store.write(f"published/{DAY}.revision.json", b"{")
+    run.manifest.run_id = "again"
+    run.pin(run.snapshot)
+    steps.publish(run)
+    assert Warehouse.of(run.site).current().manifest.run_id == "again"

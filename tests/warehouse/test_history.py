@@ -62,3 +62,28 @@ def test_pruning_spares_work_that_may_be_under_way(warehouse, publish):
     prune(warehouse, keep_days=1, grace=timedelta(hours=1))
     assert list(statuses(warehouse)) == [running]
     assert warehouse.store.modified("aggregates")
+
+
+def test_pruning_spares_a_day_that_a_backfill_publishes_meanwhile(warehouse, publish, monkeypatch):
+    publish(10)
+    backfilled = warehouse.finished(date(2026, 3, 9), run_id := publish(9)).manifest
+    warehouse.withdraw(backfilled.day)
+    warehouse.store.delete(f"{backfilled.folder}/manifest.json")
+    finished = warehouse.finished
+
+    def published_just_before(*run):
+        warehouse.publish(backfilled)
+        return finished(*run)
+
+    monkeypatch.setattr(warehouse, "finished", published_just_before)
+    prune(warehouse, keep_days=5, grace=timedelta(hours=1))
+    assert warehouse.plan(backfilled.day).read(REJECTS).source[0] == run_id
+
+
+def test_a_damaged_manifest_neither_stops_pruning_nor_costs_the_current_plan(warehouse, publish):
+    old, current = publish(10), publish(10)
+    for run_id in (old, current):
+        warehouse.store.write(f"runs/2026-03-10/{run_id}/manifest.json", b"{")
+    assert statuses(warehouse) == {old: "failed", current: "current"}
+    prune(warehouse, keep_days=1)
+    assert statuses(warehouse) == {current: "current"}

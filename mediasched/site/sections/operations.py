@@ -1,7 +1,7 @@
 """The sections that say where and when the chain runs."""
 
 from datetime import date, time
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
@@ -19,6 +19,14 @@ class SparkSettings(Section):
     """A Spark Connect URL such as `sc://host:15002`, instead of a master."""
     options: dict[str, str | int | float | bool] = {}
     """Any Spark option, as in `"spark.executor.memory" = "8g"`. `spark.log.level` turns Spark's own log on."""
+
+    @field_validator("options", mode="before")
+    @classmethod
+    def _names_are_quoted(cls, options: Any) -> Any:
+        """TOML reads a bare name with dots as tables within tables."""
+        if isinstance(options, dict) and any(isinstance(value, dict) for value in options.values()):
+            raise ValueError('put each name in quotes, as in "spark.executor.memory" = "8g"')
+        return options
 
     @model_validator(mode="after")
     def _one_place(self) -> Self:
