@@ -6,6 +6,7 @@ from contextlib import suppress
 from datetime import datetime
 from typing import Any
 
+from mediasched.logs.header import plain
 from mediasched.site.dates import DAY_AND_HOUR, Moment
 from mediasched.site.faults import Unreadable
 from mediasched.site.text import column_name
@@ -63,7 +64,7 @@ class Columns:
 
     def named(self, *spellings: str) -> list[str]:
         """The columns with such a name, in that order. A nested field also goes by the end of its name."""
-        return [name for spelling in spellings for name in self.values if _letters(spelling) in _endings(name)]
+        return [name for spelling in spellings for name in self.values if plain(spelling) in _endings(name)]
 
     def playing(self, role: str) -> str | None:
         ending = [name for name in self.values if re.search(_LAST_WORDS.get(role, "^$"), column_name(name))]
@@ -93,7 +94,7 @@ class Columns:
             for place, name in enumerate(self.values)
             if re.search(r"(?i)time|date|epoch|stamp|zeit|(_at|_ts|_ms|^t)$", name)
             or not self.hold(name, r"\d+$")
-            or (place == 0 and not _letters(name).endswith("id"))
+            or (place == 0 and not plain(name).endswith("id"))
         ]
         times = [name for name in dict.fromkeys(known + others) if self.hold(name, read_time)]
         for name in times:
@@ -110,7 +111,7 @@ class Columns:
 
     def counts(self) -> list[str]:
         """The columns of numbers that are not named as ids."""
-        return [name for name in self.values if self.hold(name, _FITS["views"]) and not _letters(name).endswith("id")]
+        return [name for name in self.values if self.hold(name, _FITS["views"]) and not plain(name).endswith("id")]
 
 
 def read_time(text: str) -> datetime | None:
@@ -124,10 +125,6 @@ def _is_day(text: str) -> bool:
     return ":" not in text and not re.search(r"\d{9}|T\d", text)
 
 
-def _letters(name: str) -> str:
-    return re.sub(r"[\W_]", "", name).lower()
-
-
 def _endings(name: str) -> list[str]:
     parts = name.split(".")
-    return [_letters("".join(parts[start:])) for start in range(len(parts))]
+    return [plain("".join(parts[start:])) for start in range(len(parts))]

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Callable, Iterable
-from difflib import get_close_matches
 from pathlib import Path
 from typing import Literal, overload
 
@@ -14,9 +13,10 @@ from mediasched.site.cells import Habits, cells_of
 from mediasched.site.faults import Faults, quoted, row_number
 from mediasched.site.grids import Grid, Wanted, read_grid
 from mediasched.site.limits import MOST_PAIRS, MOST_ROWS
+from mediasched.site.near_misses import is_near_miss
 from mediasched.site.sections.logs import DateOrder
 from mediasched.site.targeting import fold
-from mediasched.site.text import column_name, known_name
+from mediasched.site.text import known_name
 from mediasched.tables.spec import TEXT, Column, Table
 from mediasched.wording import did_you_mean, some_of
 
@@ -142,17 +142,12 @@ def _match_header(
         if not _is_optional(column):
             hint = did_you_mean(column.name, others or given.keys() - known)
             faults.of_file(f"has no column {column.name!r}.{hint} Add or rename it.")
-        elif alike := [cell for cell in others if _resembles(cell, column.name)]:
+        elif alike := [cell for cell in others if is_near_miss(cell, column.name)]:
             faults.of_file(
                 f"has a column {quoted(alike[0])}, which would be ignored. "
                 f"Rename it to {column.name!r} if it is that, or else add an empty column {column.name!r}."
             )
     return given, others
-
-
-def _resembles(cell: str, name: str) -> bool:
-    """Such as `targetting` or `CPM ($)`. To pass over one would silently give every row the default."""
-    return bool(get_close_matches(column_name(re.split(r"[(\[]", cell)[0]), [name], cutoff=0.82))
 
 
 def _refuse_duplicates(rows: pd.DataFrame, key: list[str], faults: Faults) -> None:

@@ -1,4 +1,7 @@
-"""How a text file was saved: its encoding, its separator and where its header is. Logs and catalogs share this."""
+"""How a text file was saved: its encoding, its separator and where its header is.
+
+A catalog's header is told by the names that it should hold. A log's names may be any, so `logs.header` goes by values.
+"""
 
 import codecs
 import csv
