@@ -58,11 +58,11 @@ def finish_solve(
     """Writes a solver's tables to `out` and prints its summary."""
     try:
         out.mkdir(parents=True, exist_ok=True)
+        for name, rows in tables.items():
+            arrow = pa.Table.from_pandas(rows, preserve_index=False) if isinstance(rows, pd.DataFrame) else rows
+            pq.write_table(arrow, out / f"{name}.parquet")
     except OSError as error:
-        raise InputError(f"Cannot make the folder {out}: {error.strerror}. Choose another --out.") from None
-    for name, rows in tables.items():
-        arrow = pa.Table.from_pandas(rows, preserve_index=False) if isinstance(rows, pd.DataFrame) else rows
-        pq.write_table(arrow, out / f"{name}.parquet")
+        raise InputError(f"Cannot write to {out}: {error.strerror or error}. Choose another --out.") from None
     for note in notes:
         warn(note)
     figures = to_jsonable_python(summary, inf_nan_mode="null", fallback=lambda value: value.tolist())

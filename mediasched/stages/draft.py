@@ -60,7 +60,7 @@ def _draft(root: Path, logs: Sequence[str], timezone: str | None) -> tuple[str, 
         skip = [*catalogs.values(), *(Path(file.path).resolve() for source in sources for file in source.files)]
         found, others = survey(path, root, skip=set(skip), targeted=targeted)
         if not found:
-            reasons = others[:10] or ["No further file with content is there."]
+            reasons = others[:10] or [f"No {'further ' * bool(sources)}file with content is there. Check --logs."]
             raise InputError("\n".join([f"There is no log at {redact(path)}, seen from {root}.", *reasons]))
         sources, left_out = sources + found, left_out + others
     warnings = [f"Left out: {reason}" for reason in left_out[:10]]
