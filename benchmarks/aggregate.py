@@ -5,6 +5,7 @@ python -m benchmarks.aggregate --millions 10 100 --giant 0 0.1
 
 import argparse
 import resource
+import sys
 import tempfile
 import time
 from collections.abc import Callable
@@ -27,6 +28,7 @@ from mediasched.stages.footfall import sum_visitors
 from mediasched.stages.ingest import sum_logs
 from mediasched.stages.intake import Intake
 from mediasched.tables.aggregates import PAGE_MINUTE, SEGMENT_VIEWS
+from mediasched.tables.spec import Aggregate
 from mediasched.tables.visitors import VISITOR_VIEWS
 from mediasched.warehouse.ledger import Ledger
 
@@ -72,7 +74,7 @@ def timed(work: Callable[[], Any]) -> tuple[float, Any]:
     return time.perf_counter() - began, result
 
 
-def measure(folder: Path, rows: int, giant: float, *, visitors: bool) -> str:
+def measure(folder: Path, rows: int, giant: float, *, visitors: bool) -> None:
     logs = folder / "logs"
     write_logs(logs, rows, giant)
     settings = {"timezone": "UTC", "attributes": ["device", "region"], "logs": [{"kind": "views", "path": "logs"}]}
@@ -84,14 +86,23 @@ def measure(folder: Path, rows: int, giant: float, *, visitors: bool) -> str:
     bare, _ = timed(lambda: spark.read.parquet(str(logs)).selectExpr(minute).groupBy("minute").count().toArrow())
     intake = Intake(run, Ledger())
     ours, (files, _) = timed(lambda: sum_logs(intake))
-    per_user = f"{timed(lambda: sum_visitors(intake, files))[0]:.1f} s" if visitors else "-"
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
-    run.pin(intake.ledger.snapshot)
-    for table in (PAGE_MINUTE, SEGMENT_VIEWS, *([VISITOR_VIEWS] if visitors else [])):
-        if (total := pc.sum(run.store.read_table(run.history_keys(table))["views"]).as_py()) != rows:
+    check(intake, rows, PAGE_MINUTE, SEGMENT_VIEWS)
+    print(f"  DuckDB {duck:.1f} s, bare Spark {bare:.1f} s, aggregates {ours:.1f} s ({ours / bare:.1f}×), {peak()}")
+    if visitors:
+        seconds, _ = timed(lambda: sum_visitors(intake, files))
+        check(intake, rows, VISITOR_VIEWS)
+        print(f"  per user {seconds:.1f} s, {peak()}")
+
+
+def check(intake: Intake, rows: int, *tables: Aggregate) -> None:
+    for table in tables:
+        total = pc.sum(intake.run.store.read_table(intake.ledger.snapshot.keys(table))["views"]).as_py()
+        if total != rows:
             raise SystemExit(f"{table.name} holds {total} of {rows} views")
-    seconds = " | ".join(f"{each:.1f} s" for each in (duck, bare, ours))
-    return f"| {rows / 1e6:g} million | {giant:.0%} | {seconds} | {ours / bare:.1f} | {per_user} | {peak:.0f} MB |"
+
+
+def peak() -> str:
+    return f"Python's peak {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024:.0f} MB"
 
 
 def main() -> None:
@@ -100,11 +111,11 @@ def main() -> None:
     parser.add_argument("--giant", type=float, nargs="+", default=[0, 0.1], help="one visitor's share of the rows")
     parser.add_argument("--no-visitors", action="store_true", help="leave out the statistics per user")
     options = parser.parse_args()
-    print("| Rows | One visitor | DuckDB | Bare Spark | Aggregates | Ratio | Per user | Driver's peak |")
-    for number, (millions, giant) in enumerate([(1, 0), *product(options.millions, options.giant)]):
+    sys.stdout.reconfigure(line_buffering=True)
+    for number, (millions, giant) in enumerate([(0.5, 0), *product(options.millions, options.giant)]):
+        print(f"{millions:g} million rows, {giant:.0%} from one visitor" if number else "Warming up")
         with tempfile.TemporaryDirectory() as folder:
-            line = measure(Path(folder), int(millions * 1e6), giant, visitors=not options.no_visitors)
-        print(line, "" if number else "(warming up)", flush=True)
+            measure(Path(folder), int(millions * 1e6), giant, visitors=not options.no_visitors)
 
 
 if __name__ == "__main__":

@@ -18,9 +18,9 @@ from mediasched.tables.spec import TIME, Aggregate
 MOST_REJECTS = 10_000
 """The unreadable rows that are kept of one file. All of them are counted."""
 
-_BLOCK = 15
-"""Rows are grouped by quarter of an hour, with a column for each minute. Every zone's hours begin on a quarter, and
-there are few enough groups to stay in the processor's cache."""
+_BLOCK = 5
+"""Rows are grouped by blocks of minutes, with a column for each minute. Longer blocks mean fewer groups to shuffle, but
+more sums for each row. Every zone's hours begin with a block."""
 _TALLY = ("source", "reason", "day", "block")
 
 
@@ -94,7 +94,7 @@ def _by_block(rows: DataFrame, traits: Sequence[str], sums: Sequence[str], width
     others = (
         "sum(rows) as rows",
         "bit_or(if(rows > 0, shiftleft(1, slot), 0)) as logged",
-        f"min(if({sums[0]} > 0, minute, null)) as shown",
+        "min(if(impressions > 0, minute, null)) as shown" if "impressions" in sums else "bigint(null) as shown",
     )
     blocks = slotted.groupBy(*traits, "block").agg(*map(F.expr, (*others, *parts)))
     return blocks.withColumn("block", F.timestamp_seconds(F.col("block") * 60 * _BLOCK))

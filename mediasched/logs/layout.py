@@ -110,7 +110,7 @@ def _parquet(file: pq.ParquetFile, rows: int) -> Sniffed:
 def _text(file: LogFile, log: Log, head: bytes, *, whole: bool) -> Sniffed | None:
     encoding = encoding_of(head, log.encoding)
     text = head.decode(encoding, "replace").lstrip("\ufeff")
-    if head.startswith(_ARCHIVES) or "\0" in text[:200]:
+    if head.startswith(_ARCHIVES) or text[:200].count("\0") > 8:
         raise InputError(
             f"{file.path} is neither text nor Parquet. If it is compressed, its name must end in .gz, .bz2 or .zst. "
             "Unpack other archives, and save a workbook as CSV."
