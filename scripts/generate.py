@@ -15,6 +15,7 @@ from mediasched.site.settings import Site
 from mediasched.tables.registry import all_tables
 from mediasched.tables.spec import BOOLEAN, DATE, INTEGER, NUMBER, TEXT, TIME, Aggregate, Column, Table
 from mediasched.warehouse.manifest import FORMAT_VERSION
+from scripts.api_reference import api_reference
 
 ROOT = Path(__file__).parents[1]
 NOTICE = "<!-- Generated from the code by `make generate`. -->"
@@ -24,6 +25,7 @@ TYPES = {TEXT: "string", INTEGER: "integer", NUMBER: "number", BOOLEAN: "boolean
 def generated() -> dict[Path, str]:
     schemas = {ROOT / f"schemas/{name}.json": _schema(table) for name, table in all_tables().items()}
     pages = {"tables": _tables_page(), "settings": _settings_page(), "commands": _commands_page()}
+    pages["python"] = iter([f"# Python API\n\n{NOTICE}", *api_reference()])
     return schemas | {ROOT / f"docs/reference/{name}.md": "\n\n".join(parts) + "\n" for name, parts in pages.items()}
 
 
