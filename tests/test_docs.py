@@ -18,12 +18,21 @@ def test_schemas_and_references_have_not_drifted():
     assert stored == generated(), "run `make generate`"
 
 
+def prose(page):
+    return re.sub(r"^```.*?^```", "", page.read_text("utf-8"), flags=re.DOTALL | re.MULTILINE)
+
+
+def leads_somewhere(page, file, anchor):
+    if not (target := page.parent / (file or page.name)).exists():
+        return False
+    headings = re.findall(r"^#+ (.*)", prose(target), re.MULTILINE) if anchor else []
+    return not anchor or anchor in [re.sub(r"[^\w -]", "", each.lower()).replace(" ", "-") for each in headings]
+
+
 def test_links_lead_somewhere():
-    links = [
-        (page, link) for page in PAGES for link in re.findall(r"\]\((?!https?:|#)([^)#]+)", page.read_text("utf-8"))
-    ]
+    links = [(page, *link) for page in PAGES for link in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", prose(page))]
     assert links
-    assert not [(page.name, link) for page, link in links if not (page.parent / link).exists()]
+    assert not [link for link in links if not leads_somewhere(*link)]
 
 
 def examples(page):
