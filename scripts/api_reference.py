@@ -3,6 +3,7 @@
 import ast
 import importlib
 import inspect
+import re
 from collections.abc import Iterator
 from itertools import pairwise
 from pathlib import Path
@@ -25,6 +26,7 @@ _INTERNAL = {
     "Market": "*",
     "Pages": "*",
     "PossibilityGraph": "fillable",
+    "Shaping": "ads",
     "Visit": "__init__",
 }
 """Members of public classes that only the package itself uses. `*` leaves just a class's `of`."""
@@ -32,6 +34,10 @@ _INTERNAL = {
 
 def api_reference() -> Iterator[str]:
     yield "What this page lists keeps working in every later release. All else in the package is internal."
+    yield (
+        "`Floats`, `Ints` and `Flags` are NumPy arrays of float64, int64 and bool. A `Visitor` maps attributes to "
+        "values. An `Arrival` is a step and a `Story`. `Tiers` are pairs of a number of impressions and the CPM up to it."
+    )
     for name in PUBLIC_MODULES:
         module = importlib.import_module(name)
         yield f"## `{name}`\n\n{inspect.getdoc(module)}"
@@ -60,9 +66,17 @@ def _entry(name: str, node: Any) -> Iterator[str]:
         yield f"    {_signature(node, name)}"
     if not (text := ast.get_docstring(node)):
         raise ValueError(f"{name} is public, so it needs a docstring")
-    yield text
+    yield _as_markdown(text)
     if isinstance(node, ast.ClassDef) and (members := list(_members(node))):
         yield "\n".join(f"- `{code}` {' '.join(text.split())}".rstrip() for code, text in members)
+
+
+def _as_markdown(docstring: str) -> str:
+    """Turns the entries under `Args:` and its like into a list."""
+    text, *sections = re.split(r"^(Args|Attributes|Raises):$", docstring, flags=re.MULTILINE)
+    for title, entries in zip(sections[::2], sections[1::2], strict=True):
+        text += f"{title}:\n" + re.sub(r"^    (\S[^:]*):", r"- `\1`:", entries, flags=re.MULTILINE)
+    return text
 
 
 def _members(node: ast.ClassDef) -> Iterator[tuple[str, str]]:
@@ -75,7 +89,8 @@ def _members(node: ast.ClassDef) -> Iterator[tuple[str, str]]:
         if name in internal or ("*" in internal and name != "of") or (name[0] == "_" and name != "__init__"):
             continue
         if isinstance(member, ast.AnnAssign):
-            yield ast.unparse(member), ast.literal_eval(following.value) if isinstance(following, ast.Expr) else ""
+            field = re.sub(r"= field\((?:default=(\w+))?.*", lambda found: f"= {found[1] or '...'}", ast.unparse(member))
+            yield field, ast.literal_eval(following.value) if isinstance(following, ast.Expr) else ""
         elif name == "__init__":
             yield _signature(member, node.name).removesuffix(" -> None"), ast.get_docstring(member) or ""
         elif text := ast.get_docstring(member):
@@ -87,4 +102,5 @@ def _signature(node: ast.FunctionDef, name: str) -> str:
     if any(ast.unparse(each).endswith("property") for each in node.decorator_list):
         return f"{name}: {returns}"
     arguments = ast.unparse(node.args).removeprefix("self").removeprefix("cls").removeprefix(", ")
+    arguments = re.sub(r"=(_\w+|lambda [^:]*: None|'[^']*'\.format)", "=...", arguments)
     return f"{name}({arguments}) -> {returns}"
