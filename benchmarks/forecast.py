@@ -11,7 +11,8 @@ from datetime import date, timedelta
 import numpy as np
 import pandas as pd
 
-from mediasched.models.forecast.grid import QUARTER, Floats, coarsen, mean
+from mediasched.arrays import Floats
+from mediasched.models.forecast.grid import QUARTER, coarsen, mean
 from mediasched.models.forecast.occasions import Almanac
 from mediasched.models.forecast.score import coverage, weighted_error
 from mediasched.models.forecast.traffic import TrafficModel

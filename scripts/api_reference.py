@@ -36,7 +36,7 @@ def api_reference() -> Iterator[str]:
     yield "What this page lists keeps working in every later release. All else in the package is internal."
     yield (
         "`Floats`, `Ints` and `Flags` are NumPy arrays of float64, int64 and bool. A `Visitor` maps attributes to "
-        "values. An `Arrival` is a step and a `Story`. `Tiers` are pairs of a number of impressions and the CPM up to it."
+        "values. An `Arrival` is a step and a `Story`. `Tiers` are pairs of impressions and the CPM up to them."
     )
     for name in PUBLIC_MODULES:
         module = importlib.import_module(name)
@@ -89,7 +89,9 @@ def _members(node: ast.ClassDef) -> Iterator[tuple[str, str]]:
         if name in internal or ("*" in internal and name != "of") or (name[0] == "_" and name != "__init__"):
             continue
         if isinstance(member, ast.AnnAssign):
-            field = re.sub(r"= field\((?:default=(\w+))?.*", lambda found: f"= {found[1] or '...'}", ast.unparse(member))
+            field = re.sub(
+                r"= field\((?:default=(\w+))?.*", lambda found: f"= {found[1] or '...'}", ast.unparse(member)
+            )
             yield field, ast.literal_eval(following.value) if isinstance(following, ast.Expr) else ""
         elif name == "__init__":
             yield _signature(member, node.name).removesuffix(" -> None"), ast.get_docstring(member) or ""

@@ -8,7 +8,7 @@ import pytest
 
 from tests.servers import ROOT
 
-COMMON = {"errors", "secrets", "wording"}
+COMMON = {"arrays", "errors", "secrets", "wording"}
 DECLARED = {"tables", "site"}
 MAY_IMPORT = {
     "tables": set(),

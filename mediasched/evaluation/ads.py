@@ -6,13 +6,13 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from mediasched.arrays import Floats
 from mediasched.evaluation.findings import Finding
 from mediasched.evaluation.past import PastDay
 from mediasched.problems.allocation import AllocationProblem, duals_from
 from mediasched.problems.rates import AdRates
 from mediasched.problems.supply import Supply
 from mediasched.solvers.allocation import allocate
-from mediasched.solvers.allocation.market import Floats
 from mediasched.solvers.allocation.replay import Policy, replay_hours
 from mediasched.tables.aggregates import AD_SEGMENT, SEGMENT_VIEWS
 from mediasched.tables.allocation import ALLOCATION, ALLOCATION_DUALS

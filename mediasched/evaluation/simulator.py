@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mediasched.models.clicks.arrays import Floats, Ints
+from mediasched.arrays import Floats, Ints
 
 
 @dataclass(frozen=True)

@@ -7,12 +7,10 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.optimize import minimize_scalar
 from scipy.special import gammaln, logsumexp
 
-Floats = NDArray[np.float64]
-Ints = NDArray[np.int64]
+from mediasched.arrays import Floats, Ints
 
 _ENOUGH = 30
 _PRIOR_HOURS = 5

@@ -6,13 +6,13 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
+from mediasched.arrays import Floats, Ints
 from mediasched.problems.book import Book
 from mediasched.problems.rates import AdRates
 from mediasched.problems.supply import Supply
 from mediasched.site.targeting import parse_tiers
 from mediasched.solvers.allocation import Demand, Duals, Market
 from mediasched.solvers.allocation.demand import Objective
-from mediasched.solvers.allocation.market import Floats, Ints
 from mediasched.tables.allocation import GOALS
 from mediasched.warehouse.plan import Plan
 

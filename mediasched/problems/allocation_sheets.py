@@ -9,6 +9,7 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
+from mediasched.arrays import Floats
 from mediasched.errors import InputError
 from mediasched.problems.book import eligible_pairs
 from mediasched.problems.ctr_sheet import read_ctr, refuse_too_many
@@ -18,7 +19,7 @@ from mediasched.site.faults import Faults
 from mediasched.site.limits import MOST_PAIRS, MOST_SLOTS
 from mediasched.site.sheets import find_sheet, in_order, parsed_by, read_sheet
 from mediasched.site.targeting import Matcher, Targeting, parse_tiers
-from mediasched.solvers.allocation.market import Floats, Market
+from mediasched.solvers.allocation.market import Market
 from mediasched.tables.catalogs import CONTRACTS
 from mediasched.tables.columns import VIEWS
 from mediasched.tables.spec import INTEGER, TEXT, Column, Table

@@ -6,9 +6,9 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
+from mediasched.arrays import Flags, Floats, Ints
 from mediasched.problems.allocation import AllocationProblem
 from mediasched.site.targeting import fold
-from mediasched.solvers.allocation.market import Flags, Floats, Ints
 from mediasched.solvers.assignment.solver import PossibilityGraph, rotation_size
 from mediasched.tables.catalogs import PAGES
 from mediasched.tables.visitors import PAGE_RECURRENCE

@@ -5,10 +5,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from mediasched.arrays import Floats
 from mediasched.errors import InputError
 from mediasched.site.limits import MOST_PAIRS
 from mediasched.site.sheets import find_sheet, place, read_sheet
-from mediasched.solvers.allocation.market import Floats
 from mediasched.tables.columns import CONTRACT_ID, CTR
 from mediasched.tables.spec import Column, Table
 from mediasched.wording import counted, did_you_mean

@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from mediasched.models.clicks.arrays import Floats
+from mediasched.arrays import Floats
 from mediasched.models.clicks.shape import Shape
 from mediasched.tables.clicks import CTR_LEVELS, CTR_SHAPES, FIRST_FEATURED
 from mediasched.warehouse.plan import Plan

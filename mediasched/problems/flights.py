@@ -7,9 +7,9 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
+from mediasched.arrays import Flags, Floats
 from mediasched.problems.book import Book, day_numbers
 from mediasched.problems.supply import Supply
-from mediasched.solvers.allocation.market import Flags, Floats
 from mediasched.tables.aggregates import AD_DAY
 from mediasched.warehouse.plan import Plan
 

@@ -7,7 +7,8 @@ from datetime import date, datetime, timedelta
 import numpy as np
 import pandas as pd
 
-from mediasched.models.forecast.grid import Floats, coarsen, ratio
+from mediasched.arrays import Floats
+from mediasched.models.forecast.grid import coarsen, ratio
 from mediasched.models.forecast.occasions import Almanac
 from mediasched.models.forecast.pages import page_shares, quiet_levels
 from mediasched.models.forecast.traffic import TrafficModel

@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from mediasched.models.clicks.arrays import Floats, Ints
+from mediasched.arrays import Floats, Ints
 from mediasched.problems.supply import Supply
 from mediasched.site.targeting import fold
 from mediasched.tables.clicks import AD_LIFTS, AD_RATES, ARTICLE_LIFTS, ARTICLE_RATES, EVERY

@@ -59,7 +59,7 @@ PRICES = Table("prices", "The proof of the bound.", (ARTICLE_ID,), (Column("pric
 
 
 def read_traffic(folder: Path) -> np.ndarray:
-    rows = read_sheet(path := _required(folder, TRAFFIC), TRAFFIC)
+    rows = read_sheet(path := find_sheet(folder, TRAFFIC.name), TRAFFIC)
     if rows.empty:
         raise InputError(f"{path} has no rows. Give the views of each minute, from minute 0.")
     return np.bincount(rows["minute"], rows["views"])
@@ -69,7 +69,7 @@ def read_articles(folder: Path, decay: float, ages: int) -> list[Article]:
     """The pool, with curves for so many ages."""
     if not 0 <= decay < math.inf:
         raise InputError(f"--decay is {decay:g}. Give a rate of at least 0, or a `curves` table for CTRs that rise.")
-    rows = read_sheet(path := _required(folder, ARTICLES), ARTICLES)
+    rows = read_sheet(path := find_sheet(folder, ARTICLES.name), ARTICLES)
     curves, falling = _read_curves(folder, rows["article_id"], ages), np.exp(-decay * np.arange(ages))
     articles = []
     for position, row in enumerate(rows.to_dict("records")):
@@ -131,12 +131,6 @@ def remarks(result: Schedule) -> list[str]:
         *result.notes,
         *[f"The slot stands empty for {counted(result.empty_minutes, 'minute')}: {spans}."] * bool(spans),
     ]
-
-
-def _required(folder: Path, table: Table) -> Path:
-    path = find_sheet(folder, table.name)
-    assert path
-    return path
 
 
 def _read_curves(folder: Path, names: pd.Series, ages: int) -> dict[str, np.ndarray]:

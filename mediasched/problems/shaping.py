@@ -6,14 +6,14 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
+from mediasched.arrays import Floats, Ints
 from mediasched.problems.book import Book
 from mediasched.problems.rates import ArticleRates
 from mediasched.problems.shaping_articles import ArticlePool
 from mediasched.problems.supply import Supply
 from mediasched.site.targeting import fold
-from mediasched.solvers.dual import Floats
 from mediasched.solvers.shaping import Demand, Dials, Duals, Graph, Pages, build_graph, link_pages
-from mediasched.solvers.shaping.pages import MAX_SLOTS, Ints
+from mediasched.solvers.shaping.pages import MAX_SLOTS
 from mediasched.tables.aggregates import ARTICLE_DAY, TRAFFIC_MINUTE
 from mediasched.tables.allocation import GOALS
 from mediasched.tables.catalogs import ARTICLES

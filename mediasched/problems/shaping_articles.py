@@ -7,12 +7,11 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
+from mediasched.arrays import Floats, Ints
 from mediasched.errors import InputError
 from mediasched.site.calendar import ONE_DAY
 from mediasched.site.targeting import fold
-from mediasched.solvers.dual import Floats
 from mediasched.solvers.shaping.graph import SHARE_ROUNDING
-from mediasched.solvers.shaping.pages import Ints
 from mediasched.tables.aggregates import ARTICLE_DAY
 from mediasched.tables.catalogs import ARTICLES
 from mediasched.tables.columns import UNKNOWN

@@ -8,8 +8,8 @@ import holidays
 import numpy as np
 import pandas as pd
 
+from mediasched.arrays import Floats, Ints
 from mediasched.errors import InputError
-from mediasched.models.forecast.grid import Floats, Ints
 from mediasched.models.forecast.occasions import Almanac, Likes, Occasion
 from mediasched.models.forecast.outages import Outage, Timeline, find_outages
 from mediasched.site.calendar import Calendar

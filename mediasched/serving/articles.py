@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from mediasched.serving.bundle import Bundle, Floats, Ints, texts
+from mediasched.arrays import Floats, Ints
+from mediasched.serving.bundle import Bundle, texts
 from mediasched.site.calendar import Calendar
 from mediasched.tables.schedule import SCHEDULE
 from mediasched.tables.serving import SERVING_ARTICLES

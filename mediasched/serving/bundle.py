@@ -9,9 +9,9 @@ from typing import Any, Literal, Self
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-from numpy.typing import NDArray
 from pydantic import BaseModel, Field, ValidationError
 
+from mediasched.arrays import Ints
 from mediasched.site.sections.base import Zone
 from mediasched.tables.serving import SERVED_TABLES
 from mediasched.tables.spec import Table
@@ -19,9 +19,6 @@ from mediasched.warehouse.manifest import FormatError
 from mediasched.warehouse.plan import Plan
 
 FORMAT = 1
-
-Floats = NDArray[np.float64]
-Ints = NDArray[np.int64]
 
 
 class Header(BaseModel, allow_inf_nan=False):

@@ -4,7 +4,8 @@ from datetime import date
 
 import numpy as np
 
-from mediasched.serving.bundle import Bundle, Ints, texts
+from mediasched.arrays import Ints
+from mediasched.serving.bundle import Bundle, texts
 from mediasched.serving.matching import Bits, pack
 from mediasched.serving.tally import DayTally, Tally
 from mediasched.tables.serving import SERVING_CONTRACTS

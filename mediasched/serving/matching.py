@@ -8,11 +8,11 @@ import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
-from mediasched.serving.bundle import Bundle, Ints, positions, runs, texts
+from mediasched.arrays import Flags, Ints
+from mediasched.serving.bundle import Bundle, positions, runs, texts
 from mediasched.tables.serving import OTHER, SERVING_CONTRACTS, SERVING_PAGES, SERVING_PLACEMENTS, SERVING_TARGETING
 
 Bits = NDArray[np.uint64]
-Flags = NDArray[np.bool_]
 _CACHE_BYTES = 32 * 2**20
 
 

@@ -4,7 +4,7 @@ from collections import OrderedDict
 from collections.abc import Hashable
 from dataclasses import dataclass
 
-from mediasched.serving.bundle import Ints
+from mediasched.arrays import Ints
 from mediasched.serving.goals import Goals
 from mediasched.serving.lottery import Lottery
 

@@ -4,7 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mediasched.serving.bundle import Bundle, Floats, Ints, texts
+from mediasched.arrays import Floats, Ints
+from mediasched.serving.bundle import Bundle, texts
 from mediasched.serving.lottery import Lottery
 from mediasched.serving.matching import Bits, Candidates, Layouts
 from mediasched.serving.policies import Traits

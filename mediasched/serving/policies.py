@@ -5,7 +5,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numba import njit
 
-from mediasched.serving.bundle import Bundle, Floats, Ints, positions, runs
+from mediasched.arrays import Floats, Ints
+from mediasched.serving.bundle import Bundle, positions, runs
 from mediasched.serving.lottery import Lottery, QueuedLottery, Rotation
 from mediasched.serving.matching import Candidates
 from mediasched.serving.rates import Lifts, Rates, lifted

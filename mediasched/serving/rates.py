@@ -5,7 +5,8 @@ from collections.abc import Iterable
 import numpy as np
 from numba import njit
 
-from mediasched.serving.bundle import Bundle, Floats, Ints, runs
+from mediasched.arrays import Floats, Ints
+from mediasched.serving.bundle import Bundle, runs
 from mediasched.tables.serving import EVERYONE, OTHER, SERVING_LIFTS
 
 Lifts = tuple[Ints, Ints, Floats]

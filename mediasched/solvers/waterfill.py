@@ -3,7 +3,7 @@
 import numpy as np
 from numba import njit
 
-from mediasched.solvers.dual import Floats
+from mediasched.arrays import Floats
 
 _ROUNDING = 1e-12
 

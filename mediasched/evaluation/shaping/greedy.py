@@ -10,10 +10,9 @@ from typing import NamedTuple, Self
 import numpy as np
 from numba import njit
 
-from mediasched.solvers.dual import Floats
+from mediasched.arrays import Floats, Ints
 from mediasched.solvers.shaping.articles import new_menus
 from mediasched.solvers.shaping.graph import Graph
-from mediasched.solvers.shaping.pages import Ints
 
 _ROUNDING = 1e-9
 

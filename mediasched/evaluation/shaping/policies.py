@@ -5,8 +5,8 @@ from typing import Protocol
 
 import numpy as np
 
+from mediasched.arrays import Floats
 from mediasched.evaluation.shaping.greedy import Fractions, Matches, page_views
-from mediasched.solvers.dual import Floats
 from mediasched.solvers.shaping import Demand, Duals, Graph, shape_traffic
 from mediasched.solvers.shaping.response import respond
 

@@ -6,11 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mediasched.arrays import Floats, Ints
 from mediasched.evaluation.shaping.greedy import Fractions
 from mediasched.evaluation.shaping.policies import Policy
-from mediasched.solvers.dual import Floats
 from mediasched.solvers.shaping import Demand, Graph
-from mediasched.solvers.shaping.pages import Ints
 
 _CHECKS_PER_HOUR = 12
 """How often the server learns which contracts are finished. What it shows them in between is wasted."""

@@ -1,11 +1,8 @@
-"""The array types of the click models, and their one reduction."""
+"""The click models' one reduction."""
 
 import numpy as np
-from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
-Ints = NDArray[np.int64]
-Mask = NDArray[np.bool_]
+from mediasched.arrays import Floats, Ints
 
 
 def sum_by(code: Ints, values: Floats, codes: int = 0) -> Floats:

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import minimize_scalar
 
+from mediasched.arrays import Floats, Ints
 from mediasched.models.clicks import families
-from mediasched.models.clicks.arrays import Floats, Ints, sum_by
+from mediasched.models.clicks.arrays import sum_by
 from mediasched.models.clicks.counts import Counts
 from mediasched.models.clicks.families import Family
 from mediasched.models.clicks.shape import Shape

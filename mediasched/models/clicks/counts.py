@@ -7,7 +7,8 @@ from typing import Self
 import numpy as np
 from scipy.special import kl_div
 
-from mediasched.models.clicks.arrays import Floats, Ints, Mask, sum_by
+from mediasched.arrays import Flags, Floats, Ints
+from mediasched.models.clicks.arrays import sum_by
 from mediasched.models.clicks.shape import Shape
 
 
@@ -16,7 +17,7 @@ class Counts:
     """One entry a cell, sorted by article, bucket and age. A showing is an article in or out of the test bucket."""
 
     article: Ints
-    explore: Mask
+    explore: Flags
     age: Floats
     impressions: Floats
     clicks: Floats
@@ -24,7 +25,7 @@ class Counts:
     def __len__(self) -> int:
         return len(self.age)
 
-    def where(self, kept: Mask) -> Self:
+    def where(self, kept: Flags) -> Self:
         return type(self)(*(getattr(self, field.name)[kept] for field in fields(self)))
 
     def paced(self, pace: float) -> Self:
@@ -32,7 +33,7 @@ class Counts:
         return replace(self, age=np.where(self.explore, pace * self.age, self.age))
 
     @cached_property
-    def opens(self) -> Mask:
+    def opens(self) -> Flags:
         """Whether a cell is the first of its showing."""
         return np.diff(2 * self.article + self.explore, prepend=-1) != 0
 

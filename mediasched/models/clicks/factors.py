@@ -4,7 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mediasched.models.clicks.arrays import Floats, Ints, Mask, sum_by
+from mediasched.arrays import Flags, Floats, Ints
+from mediasched.models.clicks.arrays import sum_by
 from mediasched.models.clicks.shrinkage import lifts, pooled_prior
 
 
@@ -53,7 +54,7 @@ class Factors:
     """The product of all factors for each row."""
 
 
-def fit_factors(rows: Rows, unbiased: Mask, assumed: float) -> Factors:
+def fit_factors(rows: Rows, unbiased: Flags, assumed: float) -> Factors:
     """Fits all rows, then corrects the fit by the `unbiased` ones alone.
 
     A server that picks well makes its picks look better than they are. The correction is shrunk like everything else,
@@ -93,7 +94,7 @@ class _Term:
         return float(np.abs(change - 1).max(initial=0))
 
 
-def _fit(rows: Rows, assumed: float, served: Mask | None = None) -> Factors:
+def _fit(rows: Rows, assumed: float, served: Flags | None = None) -> Factors:
     """Backfitting. Levels and shared lifts settle first, so that a group's own lifts hold only what is its own.
 
     The `served` rows get a lift that is left out of the result. Without it, a segment in which the test bucket is

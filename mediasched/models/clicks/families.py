@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import least_squares
 
-from mediasched.models.clicks.arrays import Floats
+from mediasched.arrays import Floats
 from mediasched.models.clicks.counts import Counts, deviance
 from mediasched.models.clicks.shape import Shape
 

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mediasched.models.clicks.arrays import Floats, Ints, sum_by
+from mediasched.arrays import Floats, Ints
+from mediasched.models.clicks.arrays import sum_by
 from mediasched.models.clicks.counts import Counts
 from mediasched.models.clicks.shape import Shape
 from mediasched.models.clicks.shrinkage import Belief, pooled_prior, strength

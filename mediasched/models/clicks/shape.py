@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mediasched.models.clicks.arrays import Floats
+from mediasched.arrays import Floats
 
 _WIDEST_CHANGE = 30.0  # in logs; it keeps the likelihood of a click on a very old article finite
 

@@ -10,7 +10,8 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 from scipy.special import gammaincinv, gammaln
 
-from mediasched.models.clicks.arrays import Floats, Ints, sum_by
+from mediasched.arrays import Floats, Ints
+from mediasched.models.clicks.arrays import sum_by
 
 _USUAL_STRENGTH = 10.0  # rates about a third apart; it counts only where there are few of them to go by
 _MOST_CELLS = 20_000

@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mediasched.arrays import Floats, Ints
 from mediasched.models.forecast.episodes import fresh_jump, past_episodes
-from mediasched.models.forecast.grid import QUARTERS, Floats, Ints, ratio
+from mediasched.models.forecast.grid import QUARTERS, ratio
 from mediasched.models.forecast.methods import LEVELS, PROFILES, Methods, fit_methods
 from mediasched.models.forecast.spikes import without_spikes
 from mediasched.models.forecast.week import Week

@@ -3,7 +3,8 @@
 import numpy as np
 from scipy.ndimage import binary_opening, binary_propagation, median_filter
 
-from mediasched.models.forecast.grid import Flags, Floats, Ints, median
+from mediasched.arrays import Flags, Floats, Ints
+from mediasched.models.forecast.grid import median
 from mediasched.models.forecast.spikes import MAD_TO_SD, hourly_levels, typical_days
 from mediasched.models.forecast.week import Week
 

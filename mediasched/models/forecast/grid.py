@@ -1,12 +1,9 @@
 """Traffic as a grid of days by times on the wall clock. NaN marks what was not observed."""
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.ndimage import gaussian_filter1d
 
-Floats = NDArray[np.float64]
-Ints = NDArray[np.int64]
-Flags = NDArray[np.bool_]
+from mediasched.arrays import Floats
 
 MINUTES = 1440
 QUARTER = 15

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mediasched.models.forecast.grid import QUARTERS, Floats, Ints, fill, mean, median, ratio, smooth
+from mediasched.arrays import Floats, Ints
+from mediasched.models.forecast.grid import QUARTERS, fill, mean, median, ratio, smooth
 from mediasched.models.forecast.week import Week
 
 

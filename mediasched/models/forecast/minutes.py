@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from mediasched.models.forecast.grid import MINUTES, QUARTER, QUARTERS, Floats, coarsen, ratio
+from mediasched.arrays import Floats
+from mediasched.models.forecast.grid import MINUTES, QUARTER, QUARTERS, coarsen, ratio
 
 
 def spread(quarters: Floats, detail: float | Floats = 1) -> Floats:

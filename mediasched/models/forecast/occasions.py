@@ -6,7 +6,8 @@ from datetime import date, timedelta
 
 import numpy as np
 
-from mediasched.models.forecast.grid import Floats, fill, median, ratio, smooth
+from mediasched.arrays import Floats
+from mediasched.models.forecast.grid import fill, median, ratio, smooth
 from mediasched.models.forecast.week import Week
 
 _AROUND = 14  # days to either side, which say what a like day would have been as an ordinary one

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mediasched.models.forecast.grid import MINUTES, Flags, Floats, Ints, coarsen, fill, mean, median, ratio
+from mediasched.arrays import Flags, Floats, Ints
+from mediasched.models.forecast.grid import MINUTES, coarsen, fill, mean, median, ratio
 from mediasched.models.forecast.week import Week
 
 _SURE_VIEWS = 20  # bursty traffic can miss fewer than this by chance

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from mediasched.models.forecast.grid import Floats, Ints, mean, median, ratio
+from mediasched.arrays import Floats, Ints
+from mediasched.models.forecast.grid import mean, median, ratio
 
 _QUIET_SHARE = 0.05
 _SURE_VIEWS = 20

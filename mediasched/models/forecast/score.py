@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from mediasched.models.forecast.grid import QUARTER, Floats
+from mediasched.arrays import Floats
+from mediasched.models.forecast.grid import QUARTER
 
 
 def weighted_error(forecast: Floats, actual: Floats) -> float | None:

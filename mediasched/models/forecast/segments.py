@@ -4,7 +4,8 @@ from bisect import bisect_left
 
 import numpy as np
 
-from mediasched.models.forecast.grid import Floats, Ints, ratio
+from mediasched.arrays import Floats, Ints
+from mediasched.models.forecast.grid import ratio
 
 _PRIOR_VIEWS = 50
 

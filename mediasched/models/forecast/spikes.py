@@ -4,7 +4,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.ndimage import binary_dilation, binary_propagation
 
-from mediasched.models.forecast.grid import QUARTERS, Flags, Floats, coarsen, fill, median, ratio, smooth
+from mediasched.arrays import Flags, Floats
+from mediasched.models.forecast.grid import QUARTERS, coarsen, fill, median, ratio, smooth
 from mediasched.models.forecast.week import Week
 
 _REACH = 36  # hours to either side; a change that has lasted half as long is a new level, not a spike

@@ -5,8 +5,9 @@ from datetime import date, timedelta
 
 import numpy as np
 
+from mediasched.arrays import Floats, Ints
 from mediasched.models.forecast.combination import combine
-from mediasched.models.forecast.grid import QUARTER, Floats, Ints, coarsen
+from mediasched.models.forecast.grid import QUARTER, coarsen
 from mediasched.models.forecast.methods import LEVELS, PROFILES
 from mediasched.models.forecast.minutes import fit_detail, spread
 from mediasched.models.forecast.occasions import Almanac, Likes

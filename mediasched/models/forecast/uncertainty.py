@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import nnls
 
-from mediasched.models.forecast.grid import QUARTER, QUARTERS, Floats, coarsen, mean, median, ratio
+from mediasched.arrays import Floats
+from mediasched.models.forecast.grid import QUARTER, QUARTERS, coarsen, mean, median, ratio
 from mediasched.models.forecast.minutes import spread
 
 _LIFETIMES = np.array([3, 16, 192])  # of a burst, a story and a day's level, in quarters of an hour

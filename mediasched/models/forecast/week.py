@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mediasched.models.forecast.grid import Flags, Ints
+from mediasched.arrays import Flags, Ints
 
 
 @dataclass(frozen=True)

@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from mediasched.arrays import Floats, Ints
 from mediasched.solvers.allocation.flow import Flow
 from mediasched.solvers.allocation.horizon import Horizon
-from mediasched.solvers.allocation.market import Floats, Ints
 from mediasched.solvers.allocation.network import Network
 
 

@@ -7,8 +7,9 @@ from typing import Literal, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from mediasched.arrays import Floats, Ints
 from mediasched.errors import InputError
-from mediasched.solvers.allocation.market import Floats, Ints, Market, amounts
+from mediasched.solvers.allocation.market import Market, amounts
 
 Objective = Literal["clicks", "revenue"]
 Tiers = Sequence[tuple[float, float]]

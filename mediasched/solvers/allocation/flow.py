@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from numba import njit
 
-from mediasched.solvers.allocation.market import Flags, Floats, Indices, Ints
+from mediasched.arrays import Flags, Floats, Ints
+from mediasched.solvers.allocation.market import Indices
 from mediasched.solvers.allocation.network import Arcs, Network
 
 _UNSEEN, _STUCK = -1, -2

@@ -6,8 +6,9 @@ import numpy as np
 import scipy.sparse as sp
 from numba import njit
 
+from mediasched.arrays import Flags, Floats, Ints
 from mediasched.solvers.allocation.exploration import Exploration, explore
-from mediasched.solvers.allocation.market import Flags, Floats, Indices, Ints, Market
+from mediasched.solvers.allocation.market import Indices, Market
 
 MOST_PAIRS = 25_000_000
 """Above this many pairs over all periods, neighbouring days are joined. It holds the memory to about 2 GB."""

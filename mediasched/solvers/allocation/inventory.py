@@ -11,10 +11,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from mediasched.arrays import Flags, Floats
 from mediasched.errors import InputError
 from mediasched.solvers.allocation.bookings import Bookings
 from mediasched.solvers.allocation.horizon import Horizon
-from mediasched.solvers.allocation.market import Flags, Floats, Market, amounts
+from mediasched.solvers.allocation.market import Market, amounts
 
 
 @dataclass(frozen=True)

@@ -15,9 +15,10 @@ from typing import NamedTuple
 import numpy as np
 from numba import njit
 
+from mediasched.arrays import Floats, Ints
 from mediasched.solvers.allocation.demand import Bands, Demand, Objective
 from mediasched.solvers.allocation.flow import Flow
-from mediasched.solvers.allocation.market import Floats, Indices, Ints, Market
+from mediasched.solvers.allocation.market import Indices, Market
 from mediasched.solvers.allocation.network import Arcs, Network
 
 _COST_STEPS = 1e8  # whole-number costs between no gain and the largest

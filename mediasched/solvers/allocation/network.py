@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mediasched.solvers.allocation.market import Floats, Indices, Ints, Market
+from mediasched.arrays import Floats, Ints
+from mediasched.solvers.allocation.market import Indices, Market
 
 # Counts stay exact as floats, and the capacities around one vertex cannot overflow 64 bits.
 _MOST_SUPPLY, _MOST_CAPACITY = 1e15, 1e18

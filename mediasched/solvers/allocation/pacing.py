@@ -10,9 +10,10 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
+from mediasched.arrays import Flags, Floats
 from mediasched.solvers.allocation.bookings import Bookings
 from mediasched.solvers.allocation.horizon import Horizon
-from mediasched.solvers.allocation.market import Flags, Floats, Market
+from mediasched.solvers.allocation.market import Market
 
 _SPEEDS = (1, 1.05, 1.15, 1.3, 1.5, 2, 3, 5, 10, 1e15)  # multiples of the even pace, tried in turn
 _FAIR_STEPS = 10

@@ -12,7 +12,7 @@ The level is 0 while slots are to spare, and otherwise just high enough for the 
 import numpy as np
 from numba import njit
 
-from mediasched.solvers.allocation.market import Floats, Ints
+from mediasched.arrays import Floats, Ints
 
 
 @njit(cache=True)

@@ -12,9 +12,10 @@ from typing import NamedTuple
 import numpy as np
 from numba import njit
 
+from mediasched.arrays import Floats, Ints
 from mediasched.solvers import dual
 from mediasched.solvers.allocation.demand import Bands, Demand, Objective
-from mediasched.solvers.allocation.market import Floats, Indices, Ints, Market
+from mediasched.solvers.allocation.market import Indices, Market
 from mediasched.solvers.allocation.page_view import probabilities
 
 _LEAST_WEIGHT = 3  # of a promise, in the largest gain: displacing a chain of three good impressions must still pay

@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from numba import njit
 
-from mediasched.solvers.allocation.market import Floats, Indices, Ints, Market
+from mediasched.arrays import Floats, Ints
+from mediasched.solvers.allocation.market import Indices, Market
 from mediasched.solvers.allocation.page_view import probabilities
 from mediasched.solvers.allocation.priced import Duals
 

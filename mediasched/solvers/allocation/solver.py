@@ -6,10 +6,11 @@ from typing import Literal, get_args
 import numpy as np
 from numpy.typing import ArrayLike
 
+from mediasched.arrays import Floats
 from mediasched.errors import InputError
 from mediasched.solvers.allocation.demand import Demand, Objective
 from mediasched.solvers.allocation.lp import solve_lp
-from mediasched.solvers.allocation.market import Floats, Market, amounts
+from mediasched.solvers.allocation.market import Market, amounts
 from mediasched.solvers.allocation.network import SlotGroups
 from mediasched.solvers.allocation.priced import Duals, solve_priced
 from mediasched.solvers.allocation.replay import Policy, replay

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from mediasched.arrays import Floats, Ints
 from mediasched.errors import InputError
-from mediasched.solvers.assignment.network import Integers, Network
+from mediasched.solvers.assignment.network import Network
 
-Floats = NDArray[np.float64]
 COST_STEPS = 1e11  # the best CTR as a whole cost: 11 digits, with room for OR-Tools to scale it by the nodes
 
 
@@ -18,8 +18,8 @@ class PossibilityGraph:
 
     pages: int
     ads: int
-    page: Integers
-    ad: Integers
+    page: Ints
+    ad: Ints
     ctr: Floats
 
     def __post_init__(self) -> None:
@@ -35,7 +35,7 @@ class PossibilityGraph:
         if len(np.unique(self.page * self.ads + self.ad)) < len(self.page):
             raise InputError("A pair of a page and an ad is there twice. List each once.")
 
-    def fillable(self, rotation: Integers) -> Integers:
+    def fillable(self, rotation: Ints) -> Ints:
         """Each page's rotation, cut to the number of ads that match it."""
         if np.shape(rotation) != (self.pages,) or (np.asarray(rotation) < 0).any():
             raise InputError(f"Give `rotation` a count of 0 or more for each of the {self.pages} pages.")
@@ -50,12 +50,12 @@ class Assignment:
     """
 
     chosen: NDArray[np.bool_]
-    unplaced: Integers
+    unplaced: Ints
     total_ctr: float
     upper_bound: float
 
 
-def assign_ads(graph: PossibilityGraph, rotation: Integers) -> Assignment:
+def assign_ads(graph: PossibilityGraph, rotation: Ints) -> Assignment:
     """Fill each page's rotation so that as many ads as possible have a page, and then the sum of CTRs is highest.
 
     `rotation` has shape (pages,) and is the paper's demand of a page; `ctr` is its R. The paper's lower bound of one
@@ -83,12 +83,12 @@ def assign_ads(graph: PossibilityGraph, rotation: Integers) -> Assignment:
     return Assignment(chosen, unplaced, float(graph.ctr[chosen].sum()), bound)
 
 
-def rotation_size(slots: Integers, recurrence: Floats) -> Integers:
+def rotation_size(slots: Ints, recurrence: Floats) -> Ints:
     """Enough ads to show new ones on every view, to a visitor who returns `recurrence` times within the hour."""
     return np.rint(slots * (1 + recurrence)).astype(np.int64)
 
 
-def make_room(graph: PossibilityGraph, rotation: Integers, views: Floats) -> Integers:
+def make_room(graph: PossibilityGraph, rotation: Ints, views: Floats) -> Ints:
     """The rotations, lengthened by as few ads as it takes to place all that can be placed.
 
     Only pages with positive `views` grow, and the next ad goes where it leaves the most views for each.
@@ -97,7 +97,7 @@ def make_room(graph: PossibilityGraph, rotation: Integers, views: Floats) -> Int
     return np.maximum(rotation, _place_once(graph, rotation, views))
 
 
-def _place_once(graph: PossibilityGraph, rotation: Integers, views: Floats) -> Integers:
+def _place_once(graph: PossibilityGraph, rotation: Ints, views: Floats) -> Ints:
     """The number of ads on each page when as many as possible get one page, and pages with views may grow."""
     growing = np.sort(graph.page[views[graph.page] > 0])
     size = _rank_within(growing) + 1
@@ -113,7 +113,7 @@ def _place_once(graph: PossibilityGraph, rotation: Integers, views: Floats) -> I
     return np.bincount(graph.page[network.solve()[pairs] > 0], minlength=graph.pages)
 
 
-def _upper_bound(graph: PossibilityGraph, rotation: Integers, subsidy: Floats, unplaced: int) -> float:
+def _upper_bound(graph: PossibilityGraph, rotation: Ints, subsidy: Floats, unplaced: int) -> float:
     """The Lagrangian bound: pay each ad a subsidy a page instead of forcing it on one, and let every page choose."""
     worth = graph.ctr + subsidy[graph.ad]
     order = np.lexsort((-worth, graph.page))
@@ -121,6 +121,6 @@ def _upper_bound(graph: PossibilityGraph, rotation: Integers, subsidy: Floats, u
     return float(worth[best].sum() - np.sort(subsidy)[: graph.ads - unplaced].sum())
 
 
-def _rank_within(groups: Integers) -> Integers:
+def _rank_within(groups: Ints) -> Ints:
     """Each element's place in its group, from 0, for sorted group numbers."""
     return np.arange(len(groups)) - np.searchsorted(groups, groups)

@@ -9,12 +9,11 @@ from itertools import combinations
 from numbers import Real
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from mediasched.arrays import Floats
 from mediasched.errors import InputError
 
-Floats = NDArray[np.float64]
-Ints = NDArray[np.int64]
 _TIMES = ("available_from", "available_until", "min_minutes", "max_minutes", "pinned_from", "pinned_until")
 
 

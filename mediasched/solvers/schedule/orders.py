@@ -6,7 +6,7 @@ import numpy as np
 from numba import njit
 from scipy.optimize import linear_sum_assignment
 
-from mediasched.solvers.schedule.articles import Floats, Ints
+from mediasched.arrays import Floats, Ints
 from mediasched.solvers.schedule.relaxation import Pruning
 from mediasched.solvers.schedule.slot import Slot
 from mediasched.solvers.schedule.timing import left_empty, live_span, prepend

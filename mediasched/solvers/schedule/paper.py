@@ -7,8 +7,8 @@ from itertools import pairwise
 
 import numpy as np
 
+from mediasched.arrays import Floats, Ints
 from mediasched.errors import InputError
-from mediasched.solvers.schedule.articles import Floats, Ints
 from mediasched.solvers.schedule.shapes import TrafficShape, align, fit_peaks, fit_turns, spread
 from mediasched.solvers.schedule.slot import Slot
 from mediasched.solvers.schedule.stretches import Stretches, effort

@@ -7,8 +7,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from mediasched.arrays import Floats, Ints
 from mediasched.errors import InputError
-from mediasched.solvers.schedule.articles import Article, Floats, Ints
+from mediasched.solvers.schedule.articles import Article
 from mediasched.solvers.schedule.past import Remainder
 from mediasched.solvers.schedule.slot import Slot, build_slot
 from mediasched.solvers.schedule.timing import as_plan, retime

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from numba import njit
 
-from mediasched.solvers.schedule.articles import Floats, Ints
+from mediasched.arrays import Floats, Ints
 from mediasched.solvers.schedule.relaxation import Relaxation
 from mediasched.solvers.schedule.slot import Slot
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numba import njit
 
-from mediasched.solvers.schedule.articles import Floats, Ints
+from mediasched.arrays import Floats, Ints
 from mediasched.solvers.schedule.slot import Slot
 from mediasched.solvers.schedule.timing import as_plan, best_run
 

@@ -5,9 +5,9 @@ from __future__ import annotations
 import sys
 from dataclasses import dataclass, replace
 
+from mediasched.arrays import Floats, Ints
 from mediasched.errors import InputError
 from mediasched.solvers.schedule import prices, subsets
-from mediasched.solvers.schedule.articles import Floats, Ints
 from mediasched.solvers.schedule.orders import beats, polish, recast
 from mediasched.solvers.schedule.relaxation import Pruning, pruning, relax
 from mediasched.solvers.schedule.slot import Slot

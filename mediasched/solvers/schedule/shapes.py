@@ -9,7 +9,7 @@ import numpy as np
 from numba import njit
 from scipy.optimize import isotonic_regression
 
-from mediasched.solvers.schedule.articles import Floats, Ints
+from mediasched.arrays import Floats, Ints
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mediasched.solvers.schedule.articles import Article, Floats, Ints
+from mediasched.arrays import Floats, Ints
+from mediasched.solvers.schedule.articles import Article
 
 
 class Slot(NamedTuple):

@@ -8,9 +8,10 @@ from typing import Literal, get_args
 
 from numpy.typing import ArrayLike
 
+from mediasched.arrays import Floats, Ints
 from mediasched.errors import InputError
 from mediasched.solvers.schedule import paper
-from mediasched.solvers.schedule.articles import Article, Floats, Ints, check_articles, check_views, never_fit
+from mediasched.solvers.schedule.articles import Article, check_articles, check_views, never_fit
 from mediasched.solvers.schedule.past import Remainder, kept_past, remainder
 from mediasched.solvers.schedule.pins import serve_pins
 from mediasched.solvers.schedule.result import Placement, Schedule

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 from numba import njit
 
-from mediasched.solvers.schedule.articles import Floats
+from mediasched.arrays import Floats
 
 NOBODY = -1
 Layout = list[tuple[int, int, int]]

@@ -9,8 +9,8 @@ from __future__ import annotations
 import numpy as np
 from numba import njit
 
+from mediasched.arrays import Floats, Ints
 from mediasched.errors import InputError
-from mediasched.solvers.schedule.articles import Floats, Ints
 from mediasched.solvers.schedule.relaxation import Pruning
 from mediasched.solvers.schedule.slot import Slot
 from mediasched.solvers.schedule.timing import as_plan, left_empty, live_span, next_run, prepend

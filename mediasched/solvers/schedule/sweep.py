@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from numba import njit
 
-from mediasched.solvers.schedule.articles import Floats, Ints
+from mediasched.arrays import Floats, Ints
 from mediasched.solvers.schedule.relaxation import Pruning
 
 MOST_OPEN = 63  # the articles that can start at one time, since each takes a bit of an integer

@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 from numba import njit
 
-from mediasched.solvers.schedule.articles import Floats, Ints
+from mediasched.arrays import Floats, Ints
 from mediasched.solvers.schedule.slot import Slot
 
 

@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 from numba import njit
 
-from mediasched.solvers.dual import Floats
-from mediasched.solvers.shaping.pages import Ints, Pages, count_slots
+from mediasched.arrays import Floats, Ints
+from mediasched.solvers.shaping.pages import Pages, count_slots
 from mediasched.solvers.shaping.routing import Routes, route
 from mediasched.solvers.waterfill import water_level
 

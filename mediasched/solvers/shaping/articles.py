@@ -12,9 +12,9 @@ from typing import NamedTuple
 import numpy as np
 from numba import njit
 
-from mediasched.solvers.dual import Floats
+from mediasched.arrays import Floats, Ints
 from mediasched.solvers.shaping.ads import Fills, fill_pool, new_fills, top_price
-from mediasched.solvers.shaping.pages import Ints, Pages
+from mediasched.solvers.shaping.pages import Pages
 from mediasched.solvers.waterfill import water_level
 
 

@@ -10,8 +10,8 @@ import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
-from mediasched.solvers.dual import Floats, on_all_cores
-from mediasched.solvers.shaping.pages import Ints
+from mediasched.arrays import Floats, Ints
+from mediasched.solvers.dual import on_all_cores
 
 
 class Terms(NamedTuple):
@@ -87,6 +87,9 @@ class Curvature(NamedTuple):
 
     def diagonal(self) -> Floats:
         return np.maximum(sum(on_all_cores(lambda terms: _diagonal(terms, len(self.own)), self.batches), self.own), 0)
+
+    def damped(self, diagonal: Floats) -> "Curvature":
+        return self._replace(own=self.own + diagonal)
 
     def times(self, vector: Floats) -> Floats:
         return sum(on_all_cores(lambda terms: _product(terms, vector), self.batches), self.own * vector)

@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mediasched.arrays import Floats, Ints
 from mediasched.errors import InputError
-from mediasched.solvers.dual import Floats
 from mediasched.solvers.shaping.ads import list_ads
 from mediasched.solvers.shaping.articles import Dials, Menus, choose_shares, new_menus
 from mediasched.solvers.shaping.graph import Demand, Graph
-from mediasched.solvers.shaping.pages import Ints, Pages
+from mediasched.solvers.shaping.pages import Pages
 from mediasched.solvers.shaping.response import respond
 
 _NEARLY_EXACT = 1e-7

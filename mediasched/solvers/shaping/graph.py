@@ -7,10 +7,11 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
+from mediasched.arrays import Floats, Ints
 from mediasched.errors import InputError
-from mediasched.solvers.dual import Floats, dot
+from mediasched.solvers.dual import dot
 from mediasched.solvers.shaping.articles import Menus, new_menus
-from mediasched.solvers.shaping.pages import Ints, Pages
+from mediasched.solvers.shaping.pages import Pages
 
 SHARE_ROUNDING = 1e-9
 """By how much a user's bounds may miss a sum of 1."""

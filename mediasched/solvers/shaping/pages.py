@@ -6,9 +6,8 @@ import numpy as np
 from numba import njit
 from numpy.typing import ArrayLike, NDArray
 
+from mediasched.arrays import Ints
 from mediasched.errors import InputError
-
-Ints = NDArray[np.int64]
 
 MAX_SLOTS = 63
 """A set of slots is the bits of one integer."""

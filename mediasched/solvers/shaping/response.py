@@ -3,7 +3,8 @@
 import numpy as np
 from numba import njit
 
-from mediasched.solvers.dual import Floats, Response, in_batches
+from mediasched.arrays import Floats
+from mediasched.solvers.dual import Response, in_batches
 from mediasched.solvers.shaping.ads import Fills
 from mediasched.solvers.shaping.articles import Choice, Dials, Menus, choose, working_memory
 from mediasched.solvers.shaping.curvature import Curvature, Terms, add_entry, close_term, doubled, new_terms

@@ -4,8 +4,7 @@ from typing import NamedTuple
 
 from numba import njit
 
-from mediasched.solvers.dual import Floats
-from mediasched.solvers.shaping.pages import Ints
+from mediasched.arrays import Floats, Ints
 
 _ROUNDING = 1e-11
 

@@ -5,7 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from mediasched.solvers.dual import Book, Floats, Prices, Response, assess, dot
+from mediasched.arrays import Floats
+from mediasched.solvers.dual import Book, Prices, Response, assess, dot
 from mediasched.solvers.shaping.articles import Dials, Menus
 from mediasched.solvers.shaping.curvature import Curvature
 from mediasched.solvers.shaping.duals import Duals, least_shortfall

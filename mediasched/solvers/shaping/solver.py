@@ -12,12 +12,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from mediasched.arrays import Floats
 from mediasched.errors import InputError
-from mediasched.solvers.dual import Floats, Prices
+from mediasched.solvers.dual import Newton, Prices
 from mediasched.solvers.shaping.articles import choose_shares
 from mediasched.solvers.shaping.duals import Duals, Shaping, check_contracts
 from mediasched.solvers.shaping.graph import Demand, Graph
-from mediasched.solvers.shaping.newton import Newton
 from mediasched.solvers.shaping.smoothed import Smoothed
 
 _FIRST_SMOOTHING = 0.12

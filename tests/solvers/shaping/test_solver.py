@@ -88,7 +88,7 @@ def test_a_search_that_is_cut_short_keeps_the_budget_and_owns_up_to_its_gap():
 
 def test_the_plan_is_the_same_in_batches_on_any_number_of_cores(monkeypatch):
     case = Case.random(5)
-    monkeypatch.setattr("mediasched.solvers.dual._EDGES_PER_BATCH", 50)
+    monkeypatch.setattr("mediasched.solvers.dual.batches._EDGES_PER_BATCH", 50)
     plans = []
     for cores in (1, 3):
         monkeypatch.setattr("os.cpu_count", lambda cores=cores: cores)

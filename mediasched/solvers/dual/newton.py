@@ -1,15 +1,25 @@
-"""A projected Newton method for the dual of `solvers.dual`, for kernels that also give its curvature.
+"""A projected Newton method, for kernels that also give the dual's curvature.
 
 With several contracts to a visitor, prices are tied to each other in long chains, along which a quasi-Newton method
 passes news one link a step. Conjugate gradients do the same at a small fraction of the cost.
 """
 
 from collections.abc import Callable
+from typing import Protocol
 
 import numpy as np
 
-from mediasched.solvers.dual import Book, Floats, Prices, Response, assess, dot, line_search
-from mediasched.solvers.shaping.curvature import Curvature
+from mediasched.arrays import Floats
+from mediasched.solvers.dual.form import Book, Prices, Response, assess, dot, line_search
+
+
+class Curvature(Protocol):
+    """The dual's Hessian: how delivery responds to the prices."""
+
+    def times(self, vector: Floats) -> Floats: ...
+
+    def damped(self, diagonal: Floats) -> "Curvature": ...
+
 
 CurvedKernel = Callable[[Floats], tuple[Response, Curvature]]
 
@@ -73,7 +83,7 @@ class Newton:
 
     def _solve(self, wanted: Floats, damping: Floats, accuracy: float) -> Floats:
         """The move that changes delivery by `wanted`. A price that would leave its range stays at the end of it."""
-        point, curvature = self.point, self._curvature._replace(own=self._curvature.own + damping)
+        point, curvature = self.point, self._curvature.damped(damping)
         low, high = (limit - point.alpha for limit in self._book.limits(point))
         stiffness = point.response.slope + damping
         free = ((point.imbalance != 0) | ((low < 0) & (high > 0))) & (stiffness > 0)
