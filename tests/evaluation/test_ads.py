@@ -5,6 +5,7 @@ from mediasched.evaluation.ads import evaluate
 from mediasched.evaluation.past import PastDay
 from mediasched.tables.aggregates import AD_SEGMENT, SEGMENT_VIEWS
 from mediasched.tables.forecast import POOLED
+from tests.plans import copy_site
 from tests.stages.booked import DAY, booked_run, build, contract
 
 CONTRACTS = [contract("a", 1000, cpm=10), contract("b", 1000, cpc=1)]
@@ -49,6 +50,15 @@ def test_plans_are_scored_on_the_views_and_rates_that_came(tmp_path):
 def test_a_page_that_the_forecast_lacks_is_served_from_the_duals(tmp_path):
     table = replayed(tmp_path, {"weather": 500})
     assert table.impressions["lp"] == table.impressions["smooth"] > 0
+
+
+def test_the_command_compares_the_policies_on_the_demo_site(small_site, tmp_path, cli):
+    site = copy_site(small_site.site_file, tmp_path / "site", warehouse=True)
+    done = cli("evaluate", site.file, "--from", small_site.day, "--to", small_site.day, "--only", "ads")
+    rows = {row[0]: row[1:] for row in map(str.split, done.out.splitlines()) if len(row) == 7 and row[5].endswith("%")}
+    assert list(rows) == ["lp", "smooth", "assignment", "greedy", "actual"]
+    assert all(50 < float(row[4].rstrip("%")) <= 100 for row in rows.values())
+    assert float(rows["smooth"][2].rstrip("%")) > 0
 
 
 def test_without_goals_there_is_nothing_to_compare(tmp_path):
