@@ -6,7 +6,7 @@ from typing import Any
 _HIDDEN = "***"
 _SECRET_KEY = r"(?:access|account|api|encryption|private)[._-]?key"
 _SECRET_NAME = rf"[\w.-]*(?:password|secret|token|credential|{_SECRET_KEY}|\bsig\b)[\w.-]*"
-_USER_INFO = re.compile(r"(?<=://)\S*@")
+_USER_INFO = re.compile(r"(?<=://)(?:[^\s/:]*:[^/@\n]*)?\S*@")  # a password may hold a space
 _SECRET_PARAMETER = re.compile(rf"((?:[?&;]|(?<!\S)-D){_SECRET_NAME}=)[^&;\s]*", re.IGNORECASE)
 
 

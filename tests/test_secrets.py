@@ -35,3 +35,7 @@ def test_secret_options_leave_the_settings_and_the_rest_stays():
 )
 def test_no_secret_of_a_spark_option_is_stored(option, value):
     assert "4711" not in str(redact_settings({"options": {option: value}}))
+
+
+def test_a_password_with_a_space_is_hidden():
+    assert redact("redis://:open sesame@cache:6379/0 is down") == "redis://***@cache:6379/0 is down"
