@@ -22,6 +22,8 @@ _OPTIONS = {
     "spark.sql.sources.partitionColumnTypeInference.enabled": "false",  # the folder id=007 holds the id 007
     "spark.sql.codegen.aggregate.map.twolevel.enabled": "false",  # it hashes a file's path byte by byte in every row
 }
+# Hadoop's usual driver fails on a colon in a file's name, and on a .crc file from before the last change.
+_PLAIN_DISK = {"fs.file.impl": "org.apache.hadoop.fs.RawLocalFileSystem", "fs.file.impl.disable.cache": "true"}
 
 
 def read_rows(spark: SparkSession, layout: Layout, files: Sequence[LogFile]) -> DataFrame:
@@ -29,7 +31,7 @@ def read_rows(spark: SparkSession, layout: Layout, files: Sequence[LogFile]) -> 
     for option, value in _OPTIONS.items():
         spark.conf.set(option, value)
     paths = [literal_path(_for_spark(file.path)) for file in files]
-    reader = spark.read.option("basePath", _for_spark(layout.base)) if layout.base else spark.read
+    reader = spark.read.options(**_PLAIN_DISK, **({"basePath": _for_spark(layout.base)} if layout.base else {}))
     source, nothing = F.col("_metadata.file_path").alias(SOURCE), F.lit(None).cast("string")
     if layout.schema is not None:
         rows = reader.parquet(*paths).select("*", source, nothing.alias(LINE), nothing.alias(FAULT))

@@ -34,10 +34,11 @@ def daily(run):
 
 def test_late_stray_changed_and_broken_rows(tmp_path):
     rows = "time,views\n2026-03-28 23:59,6\n2026-03-25 12:00,4\n2026-03-27 12:00,5\n2026-03-29 00:00,99\n"
-    site = site_with(tmp_path, {"a b.csv": rows + "2099-01-01 00:00,1\n1999-01-01 00:00,1\n", "empty.csv": ""})
+    site = site_with(tmp_path, {"a 12:00 #1.csv": rows + "2099-01-01 00:00,1\n1999-01-01 00:00,1\n", "empty.csv": ""})
     run = aggregate(site)
     assert list(run.history(TRAFFIC_MINUTE).views) == [4, 5, 6]
     assert said(run) == "logs has no rows for 2026-03-26."
+    site_with(tmp_path, {".late.csv.crc": b"crc\0\0\0\2\0stale"})
     site_with(tmp_path, {"late.csv": "views,time\n2,2026-03-27 12:00\n1,soon\n-3,2026-03-27 12:00\n2\n"})
     run = aggregate(site)
     assert (daily(run), run.facts("aggregate")["files_read"]) == ({25: 4, 27: 7, 28: 6}, 1)
