@@ -82,9 +82,13 @@ class Run(Plan):
         if keys and self.store.is_local:
             paths = [literal_path(self.store.address(key)) for key in keys]
             return self.spark.read.schema(from_arrow_schema(schema)).parquet(*paths)
-        return self.spark.createDataFrame(self.store.read_table(keys) if keys else schema.empty_table())
+        return self._hand_to_spark(self.store.read_table(keys) if keys else schema.empty_table())
 
     def all_history_in_spark(self, table: Aggregate, where: pc.Expression) -> "DataFrame":
         """A few rows of every day there has been. Spark is slow to open so many small files, so Arrow does."""
         keys, schema = self.history_keys(table, date.min), by_source(table).schema(self.site.attributes)
-        return self.spark.createDataFrame(self.store.read_table(keys, where) if keys else schema.empty_table())
+        return self._hand_to_spark(self.store.read_table(keys, where) if keys else schema.empty_table())
+
+    def _hand_to_spark(self, rows: pa.Table) -> "DataFrame":
+        """Spark can take an empty batch for the table's end, and each file without rows leaves one."""
+        return self.spark.createDataFrame(rows.combine_chunks())
