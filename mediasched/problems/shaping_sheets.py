@@ -10,11 +10,13 @@ import pandas as pd
 from mediasched.arrays import Ints
 from mediasched.errors import InputError
 from mediasched.problems.shaping import duals_from, duals_table
+from mediasched.problems.unused import unused_columns
 from mediasched.site.sheets import find_sheet, place, read_sheet
 from mediasched.solvers.shaping import Demand, Duals, Graph, Shaping, build_graph, link_pages
 from mediasched.tables.columns import ARTICLE_ID, CONTRACT_ID, CTR, IMPRESSIONS, VIEWS
 from mediasched.tables.shaping import DUAL_COLUMNS
 from mediasched.tables.spec import NUMBER, TEXT, Column, Table
+from mediasched.wording import some_of
 
 _USER_ID = Column("user_id", TEXT, "A kind of visitor.")
 _MIN_SHARE = Column("min_share", NUMBER, "Its least share of the user's views.", minimum=0, maximum=1, default=0.0)
@@ -40,13 +42,14 @@ class ShapingSheets:
     slots: pd.Index
     slot_keys: Ints
     """Article · len(slots) + slot name, sorted, for each slot with a match."""
+    notes: list[str]
 
     @classmethod
     def read(cls, folder: Path) -> Self:
         paths = {table: find_sheet(folder, table.name) for table in (_USERS, _ARTICLES, _EDGES, _CONTRACTS)}
-        users = read_sheet(paths[_USERS], _USERS).set_index("user_id").sort_index()
-        contracts = read_sheet(paths[_CONTRACTS], _CONTRACTS).set_index("contract_id").sort_index()
-        articles = read_sheet(paths[_ARTICLES], _ARTICLES)
+        users, contracts, articles = (read_sheet(paths[table], table) for table in (_USERS, _CONTRACTS, _ARTICLES))
+        notes = unused_columns(users=users, contracts=contracts, articles=articles)
+        users, contracts = users.set_index("user_id").sort_index(), contracts.set_index("contract_id").sort_index()
         articles["user"] = _positions(paths[_ARTICLES], articles, "user_id", users.index)
         articles = articles.sort_values(["user", "article_id"], ignore_index=True)
 
@@ -67,10 +70,17 @@ class ShapingSheets:
             describe=lambda user: f"user {users.index[user]!r} in {paths[_ARTICLES]}",
         )
         demand = Demand(contracts.impressions.to_numpy(), contracts.penalty.to_numpy())
-        return cls(graph, demand, articles[["user_id", "article_id"]].astype("string"), contracts.index, slots, keys)
+        if len(unmatched := contracts.index[np.bincount(contract, minlength=len(contracts)) == 0]):
+            notes.append(f"No edge leads to {some_of(unmatched)}.")
+        named = articles[["user_id", "article_id"]].astype("string")
+        return cls(graph, demand, named, contracts.index, slots, keys, notes)
 
-    def read_duals(self, path: Path) -> Duals:
-        return duals_from(read_sheet(path, _DUALS), self.contracts)
+    def read_duals(self, path: Path) -> tuple[Duals, list[str]]:
+        """The duals, and a note if they lack some of the contracts."""
+        rows = read_sheet(path, _DUALS)
+        missing = self.contracts.difference(rows.contract_id)
+        notes = [f"{path} has no price for {some_of(missing)}, which will not be shown."] if len(missing) else []
+        return duals_from(rows, self.contracts), notes
 
     def tables(self, plan: Shaping) -> dict[str, pd.DataFrame]:
         ads = plan.ads

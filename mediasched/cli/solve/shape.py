@@ -31,12 +31,13 @@ def shape(
 
     if duals and (warm_start or best_share or click_budget is not None):
         raise InputError("--duals optimises nothing. Leave out --warm-start, --best-share and --click-budget.")
-    sheets, notes = ShapingSheets.read(folder), []
+    sheets, notes = ShapingSheets.read(folder), list[str]()
     graph = sheets.graph
     if duals:
-        plan = reconstruct(graph, sheets.demand, sheets.read_duals(duals))
+        cache, notes = sheets.read_duals(duals)
+        plan = reconstruct(graph, sheets.demand, cache)
     else:
-        start = sheets.read_duals(warm_start) if warm_start else None
+        start = sheets.read_duals(warm_start)[0] if warm_start else None
         plan = shape_traffic(
             graph, sheets.demand, best_share=best_share, click_budget=click_budget, tolerance=tolerance, start=start
         )
@@ -45,4 +46,4 @@ def shape(
     direct = graph.reach[graph.direct].sum()
     summary = {name: getattr(plan, name) for name in ("shortfall", "lower_bound", "gap", "click_loss", "steps")}
     summary |= {"expected_clicks": plan.clicks + direct, "direct_arrivals": direct}
-    finish_solve(out, sheets.tables(plan), summary, as_json, notes)
+    finish_solve(out, sheets.tables(plan), summary, as_json, sheets.notes + notes)

@@ -53,8 +53,8 @@ def shape_traffic(
     check_contracts(graph, demand, start)
     if click_budget is not None and not 0 <= click_budget <= 1:
         raise InputError(f"The click budget is {click_budget}. Give a share between 0 and 1, such as 0.04 for 4%.")
-    if not tolerance > 0:
-        raise InputError(f"The tolerance is {tolerance}. Give a positive share of the demand, such as 0.001.")
+    if not 0 < tolerance <= 1:
+        raise InputError(f"The tolerance is {tolerance}. Give a share of the demand, such as 0.001 for 0.1%.")
     spare = None if click_budget is None else click_budget * graph.unshaped_clicks
     problem = Smoothed(graph, graph.menus_with(best_share), demand, spare, _FIRST_SMOOTHING * demand.mean_penalty)
     point, steps, best = problem.point_of(None), 0, None

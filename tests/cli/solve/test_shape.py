@@ -30,7 +30,7 @@ def test_the_duals_alone_rebuild_the_plan(folder, capsys):
     assert pd.read_parquet(folder / "rebuilt/shares.parquet").equals(shares)
 
 
-def test_a_contract_that_the_cache_lacks_is_not_shown(folder):
+def test_a_contract_that_the_cache_lacks_is_not_shown(folder, capsys):
     shape(folder, folder / "solved")
     (folder / "contracts.csv").write_text("contract_id,impressions\nclubs,100\nhats,50\n")
     (folder / "edges.csv").write_text(EDGES + "007,news,top,hats\n")
@@ -39,6 +39,18 @@ def test_a_contract_that_the_cache_lacks_is_not_shown(folder):
 
     assert pd.read_parquet(folder / "out/shares.parquet").article_id.tolist() == ["news", "golf"]
     assert pd.read_parquet(folder / "out/ads.parquet").empty
+    assert "has no price for hats" in capsys.readouterr().err
+
+
+def test_what_has_no_effect_is_named(folder, capsys):
+    (folder / "contracts.csv").write_text("contract_id,impressions,priority\nclubs,100,2\nhats,50,1\n")
+
+    shape(folder, folder / "out")
+
+    assert capsys.readouterr().err.splitlines() == [
+        "Warning: These columns of contracts are not used: priority.",
+        "Warning: No edge leads to hats.",
+    ]
 
 
 def test_no_contracts_leave_the_best_articles(folder):
