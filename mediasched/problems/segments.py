@@ -25,7 +25,7 @@ def cluster(
     """The rows of `SEGMENT_VALUES`. `values` has `name`, `value` and `views`; the busiest spelling stands for all."""
     values = values.assign(folded=values.value.map(fold)).sort_values(["views", "value"], ascending=[False, True])
     merged = values.groupby(["name", "folded"], as_index=False).agg(value=("value", "first"), views=("views", "sum"))
-    merged["views"] = merged.views.mask(merged.folded.isin(named), np.inf)
+    merged["views"] = np.where(merged.folded.isin(named), np.inf, merged.views)
     merged = merged[merged.views >= limits.thin_views]
     # Every name has its cluster, even with nothing in it yet, for the values that have not been seen.
     pooled = pd.DataFrame({"name": values.name.unique(), "folded": POOLED, "value": POOLED, "views": 0.0})
