@@ -16,12 +16,18 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mediasched.readers.dates import DateOrder, Moment, orders_shown
+from mediasched.readers.dates import NEVER, DateOrder, Moment, orders_shown
 from mediasched.readers.faults import Faults, Unreadable, quoted
 from mediasched.readers.limits import LONGEST_CELL
 from mediasched.readers.numbers import AMBIGUOUS_NUMBER, Numeral, decimal_mark, marks_shown
 from mediasched.readers.text import tidy
-from mediasched.tables.spec import DATE, INTEGER, NUMBER, TEXT, Column
+from mediasched.tables.catalogs import NO_END
+from mediasched.tables.spec import DATE, INTEGER, NUMBER, TEXT, TIME, Column
+
+DAY_OR_TIME = pa.struct({"day": DATE, "instant": TIME})
+"""The type of a column whose cells are read as `DayOrTime` objects."""
+DAY_OR_END = pa.struct({"day": DATE, "end": TIME})
+"""The same, where `unlimited` or a far year is `NEVER`."""
 
 _NO_TEXT = frozenset({"", "-", "–", "—", "n/a", "null"})
 _NO_VALUE = _NO_TEXT | {"--", "na", "n.a.", "nan", "nat", "none", r"\n"}
@@ -127,15 +133,13 @@ class _Texts(Cells):
         text = _clean(cell)
         if is_optional(column) and text.lower() in _NO_TEXT:
             return None
-        if column.choices and text.lower() not in column.choices:
-            raise Unreadable(f"is unknown. Write one of {', '.join(column.choices)}.")
+        if column.choices:
+            return _choice(text, column)
         if column.name.endswith("_id") and not text.isalnum():
             if re.search(r"[\x00-\x1f]", text):
                 raise Unreadable("holds a line break or a control character. Remove it, or look for a stray quote.")
             if re.fullmatch(r"\d[.,]\d+[Ee]\+\d\d", text):
                 raise Unreadable("is an id that a spreadsheet has rounded. Export it again with the column as text.")
-        if column.choices:
-            return text.lower()
         return text or None
 
 
@@ -205,7 +209,7 @@ class _Times(Cells):
         distinct = self._distinct()
         self._times = np.full(len(distinct) + 1, None, object)
         texts = self._each(dict(enumerate(distinct)), _value_text)
-        self._moments = self._each(texts, Moment.parse_cell)
+        self._moments = self._each(texts, _end if column.type == DAY_OR_END else Moment.parse_cell)
         conventions.orders |= orders_shown(self._moments.values())
 
     def values(self) -> pd.Series:
@@ -213,14 +217,26 @@ class _Times(Cells):
         order = conventions.date_order
         if not order and len(conventions.orders) == 1:
             (order,) = conventions.orders
-        is_day = self._column.type == DATE
-        convert = Moment.day if is_day else Moment.instant
+        conversions: dict[pa.DataType, Callable[..., Any]] = {DATE: Moment.day, TIME: Moment.instant}
+        convert = conversions.get(self._column.type, Moment.day_or_time)
         read = self._each(self._moments, lambda moment: convert(moment, order, conventions.timezone))
         for code, value in read.items():
             self._times[code] = value
         values = pd.Series(self._times[self._codes], dtype=object)
         self._refuse_unread(values.isna().to_numpy())
-        return values if is_day else pd.to_datetime(values, utc=True)
+        return pd.to_datetime(values, utc=True) if self._column.type == TIME else values
+
+
+def _choice(text: str, column: Column) -> str:
+    word = text.lower()
+    choice = dict(column.synonyms).get(re.sub(r"[\s_-]+", " ", word), word)
+    if choice not in column.choices:
+        raise Unreadable(f"is unknown. Write one of {', '.join(column.choices)}.")
+    return choice
+
+
+def _end(text: str) -> Moment:
+    return Moment.parse_cell(str(NEVER.date()) if text.lower() == "unlimited" else text, never_from=NO_END.year)
 
 
 def _range_checks(values: np.ndarray, column: Column) -> dict[str, np.ndarray]:

@@ -7,8 +7,8 @@ from contextlib import suppress
 from dataclasses import dataclass
 from datetime import UTC, date, datetime, timedelta, timezone
 from decimal import Decimal
-from functools import cache
-from typing import Self
+from functools import cache, partial
+from typing import Literal, Self
 from zoneinfo import ZoneInfo
 
 from mediasched.readers import spellings
@@ -26,7 +26,19 @@ _STANDARD = re.compile(
 )
 _END_OF_DAY = re.compile(r"T024:0+:0+ ")
 _LARGEST_OFFSET = timedelta(hours=18)
-_NEVER = datetime(2200, 12, 31, tzinfo=UTC)
+_DAY_ALONE = re.compile(r"T0:0:0 $")
+NEVER = datetime(2200, 12, 31, tzinfo=UTC)
+
+
+@dataclass(frozen=True)
+class DayOrTime:
+    """A cell that may hold either."""
+
+    day: date
+    """The day that is meant, if it is taken for a whole day."""
+    instant: datetime
+    clock: Literal["none", "00:00", "23:59", "other"]
+    """Its time of day. Exports write a day as its first or last minute, on the site's clock or on another."""
 
 
 @dataclass(frozen=True)
@@ -35,6 +47,7 @@ class Moment:
 
     readings: dict[DateOrder, datetime]
     """What it is under each order of day and month that makes sense of it."""
+    text: str = ""
 
     @classmethod
     def parse(cls, text: str) -> Self:
@@ -42,9 +55,9 @@ class Moment:
         return cls._parse(text, _read_time)
 
     @classmethod
-    def parse_cell(cls, text: str) -> Self:
-        """Also accepts what only a catalog may hold: `24:00`, an ISO week date, and the year 9999 for "no end"."""
-        return cls._parse(unicodedata.normalize("NFKC", text), _read_cell)
+    def parse_cell(cls, text: str, never_from: int = 9999) -> Self:
+        """Also accepts what only a catalog may hold: `24:00`, an ISO week date, and a far year for "no end"."""
+        return cls._parse(unicodedata.normalize("NFKC", text), partial(_read_cell, never_from=never_from))
 
     @classmethod
     def _parse(cls, text: str, read: Callable[[str, DateOrder], datetime]) -> Self:
@@ -56,9 +69,9 @@ class Moment:
             raise Unreadable("is a spreadsheet's serial number, whose first day is unknown. Format the cell as a date.")
         if not readings:
             raise Unreadable("is no day or time. Write it like 2026-03-29, 2026-03-29 14:30 or 2026-03-29T14:30+02:00.")
-        if any(not 1970 <= time.year <= _NEVER.year for time in readings.values()):
-            raise Unreadable(f"is outside the years 1970 to {_NEVER.year}. Fix its year.")
-        return cls(readings)
+        if any(not 1970 <= time.year <= NEVER.year for time in readings.values()):
+            raise Unreadable(f"is outside the years 1970 to {NEVER.year}. Fix its year.")
+        return cls(readings, text.strip(" ").upper())
 
     def instant(self, order: DateOrder | None, zone: str) -> datetime:
         """A time without an offset is on the clock of `zone`, and in the first pass of a repeated hour."""
@@ -75,6 +88,18 @@ class Moment:
             if f"{time:%H:%M}" in ("00:00", "23:59"):
                 return time.date()
         raise Unreadable(f"is on {local.date()} by the site's clock. Write the day that is meant, without a time.")
+
+    def day_or_time(self, order: DateOrder | None, zone: str) -> DayOrTime:
+        written = self._reading(order)
+        instant = self.instant(order, zone)
+        local = instant.astimezone(ZoneInfo(zone))
+        standard = _standardise(self.text, next(iter(self.readings)))
+        if written == NEVER or _DAY_ALONE.search(standard) or re.fullmatch(r"\d{4}-?W\d\d(-?\d)?", self.text):
+            return DayOrTime(written.date(), instant, "none")
+        clocks = {f"{time:%H:%M}" for time in (local, written)}
+        if _END_OF_DAY.search(standard) or clocks.isdisjoint(("00:00", "23:59")):
+            return DayOrTime(local.date(), instant, "other")
+        return DayOrTime(self.day(order, zone), instant, "00:00" if "00:00" in clocks else "23:59")
 
     def _reading(self, order: DateOrder | None) -> datetime:
         times = list(self.readings.values())
@@ -102,15 +127,15 @@ def _read_time(text: str, order: DateOrder) -> datetime:
     return _from_standard(_standardise(text, order))
 
 
-def _read_cell(text: str, order: DateOrder) -> datetime:
+def _read_cell(text: str, order: DateOrder, never_from: int) -> datetime:
     if _is_epoch(text):
         return _from_epoch(text)
     if re.match(r"\d{4}-?W\d\d", text):
         return datetime.fromisoformat(text)
     standard, ends_the_day = _END_OF_DAY.subn("T0:0:0 ", _standardise(text, order))
     time = _from_standard(standard)
-    if time.year == 9999:
-        return _NEVER
+    if time.year >= never_from:
+        return NEVER
     return time + timedelta(days=1) if ends_the_day else time
 
 

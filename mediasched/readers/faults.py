@@ -37,6 +37,8 @@ class Faults:
     """The number of the row below the header."""
     skipped: list[int] = field(default_factory=list)
     """For each row that was left out, such as a blank one, how many rows were kept before it."""
+    faulty: set[int] = field(default_factory=set)
+    """The positions of the rows that have a fault, listed or not."""
     _found: list[tuple[int, str]] = field(default_factory=list)
     _unlisted: int = 0
 
@@ -47,8 +49,7 @@ class Faults:
         if len(self._found) >= _MOST_LISTED:
             self._unlisted += 1
             return
-        place = f"row {number}, column {column}" if column else f"row {number}"
-        self._found.append((number, f"{self.path}, {place}: {problem}"))
+        self._found.append((number, self._placed(number, problem, column)))
 
     def where(self, wrong: ArrayLike, problem: Callable[[int], str], column: str = "") -> None:
         """Adds the `problem` of each position that is `wrong`. It lists only a few, to leave room for other faults."""
@@ -56,6 +57,11 @@ class Faults:
         for position in positions[:_MOST_OF_A_KIND].tolist():
             self.of_row(row_number(position, self.first_row, self.skipped), problem(position), column)
         self._unlisted += len(positions[_MOST_OF_A_KIND:])
+        self.faulty.update(positions.tolist())
+
+    def _placed(self, number: int, problem: str, column: str) -> str:
+        place = f"row {number}, column {column}" if column else f"row {number}"
+        return f"{self.path}, {place}: {problem}"
 
     def raise_any(self) -> None:
         if not self._found:

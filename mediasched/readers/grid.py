@@ -5,6 +5,7 @@ import io
 import re
 from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass
+from datetime import datetime, time
 from itertools import chain, islice
 from pathlib import Path
 from typing import Any
@@ -131,8 +132,13 @@ def _workbook(path: Path, wanted: Wanted, faults: Faults) -> Grid:
     faults.first_row = top + 2
     kept = list(_filled((row[: len(header)] for row in rows[top + 1 :]), header, faults))
     wanted.check_size(path, len(kept), len(header))
-    cells = {place: pd.Series([row[place] for row in kept], dtype=object) for place in wanted.places(header)}
+    cells = {place: pd.Series([_as_typed(row[place]) for row in kept], dtype=object) for place in wanted.places(header)}
     return Grid(header, cells, len(kept), f"xlsx, sheet {quoted(title)}")
+
+
+def _as_typed(cell: Any) -> Any:
+    """A workbook stores a day as its midnight."""
+    return cell.date() if isinstance(cell, datetime) and cell.time() == time() else cell
 
 
 def _text(path: Path, wanted: Wanted, faults: Faults) -> Grid:

@@ -13,5 +13,7 @@ LONGEST_LINE = 1_000_000
 LONGEST_CELL = 100_000
 """Also of a targeting that is given as an option."""
 MOST_CLAUSES = 100
+MOST_PATH_PARTS = 20
+"""Of a targeted path, such as `sport/golf/*`."""
 MOST_TIERS = 100
 MOST_SLOTS = 1_000

@@ -61,6 +61,24 @@ def read_table(
     The rows' `attrs` tell how the file was `saved_as`, and which columns were `ignored`.
     """
     faults = Faults(path)
+    rows = read_rows(table, faults, timezone, date_order, keep_others=keep_others, categorical=categorical)
+    for rule in rules:
+        rule(rows, faults)
+    faults.raise_any()
+    return rows
+
+
+def read_rows(
+    table: Table,
+    faults: Faults,
+    timezone: str,
+    date_order: DateOrder | None,
+    *,
+    keep_others: bool = False,
+    categorical: bool = False,
+) -> pd.DataFrame:
+    """Like `read_table` for the file of `faults`, to which it adds what is wrong. A faulty cell comes out empty."""
+    path = faults.path
     key = table.key_names()
     most_rows = MOST_ROWS if len(key) == 1 else MOST_PAIRS
     grid = read_grid(path, Wanted(table.name, table.schema().names, keep_others, most_rows), faults)
@@ -74,9 +92,6 @@ def read_table(
     if not categorical:
         for name in rows.select_dtypes("category"):
             rows[name] = np.array([*rows[name].cat.categories, None], object)[rows[name].cat.codes]
-    for rule in rules:
-        rule(rows, faults)
-    faults.raise_any()
     rows.attrs = {
         "first_row": faults.first_row,
         "skipped": tuple(faults.skipped),
@@ -107,7 +122,7 @@ def parsed_by(column: str, parse: Callable[[str], object]) -> Rule:
                 parse(text)
             except InputError as error:
                 errors[text] = str(error)
-        faults.where(rows[column].isin(errors), lambda row: errors[rows[column].iloc[row]])
+        faults.where(rows[column].isin(errors), lambda row: errors[rows[column].iloc[row]], column)
 
     return rule
 

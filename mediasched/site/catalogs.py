@@ -6,7 +6,10 @@ from pathlib import Path
 import pandas as pd
 
 from mediasched.errors import InputError
-from mediasched.readers.table import Rule, in_order, parsed_by, read_table
+from mediasched.readers.faults import Faults
+from mediasched.readers.table import Rule, in_order, parsed_by, read_rows
+from mediasched.site.calendar import Calendar
+from mediasched.site.contracts import WRITTEN_CONTRACTS, parse_exclusion, parse_frequency_caps, stored_contracts
 from mediasched.site.settings import Site
 from mediasched.site.targeting import Targeting, parse_keywords, parse_slots, parse_tiers
 from mediasched.tables.catalogs import ARTICLES, CONTRACTS, PAGES, SPECIAL_DAYS, STORIES
@@ -26,16 +29,21 @@ def read_catalogs(site: Site) -> tuple[dict[Table, pd.DataFrame], list[str]]:
         try:
             if "://" in name:
                 raise InputError(f"{site.file}: the {table.name} catalog is at a URI. Mount it, and give its path.")
-            catalogs[table] = read_table(
-                Path(site.locate(name)),
-                table,
-                timezone=site.timezone,
-                date_order=site.catalog.date_order,
-                rules=_rules(site).get(table, ()),
-            )
+            catalogs[table] = _read(site, table, Path(site.locate(name)))
         except InputError as error:
             problems += str(error).split("\n")
     return catalogs, problems
+
+
+def _read(site: Site, table: Table, path: Path) -> pd.DataFrame:
+    faults = Faults(path)
+    rows = read_rows(WRITTEN_CONTRACTS if table is CONTRACTS else table, faults, site.timezone, site.catalog.date_order)
+    if table is CONTRACTS:
+        rows, _ = stored_contracts(rows, Calendar(site.timezone), faults)
+    for rule in _rules(site).get(table, ()):
+        rule(rows, faults)
+    faults.raise_any()
+    return rows
 
 
 def _rules(site: Site) -> dict[Table, list[Rule]]:
@@ -52,6 +60,8 @@ def _rules(site: Site) -> dict[Table, list[Rule]]:
             in_order("impressions", "max_impressions"),
             targeting,
             parsed_by("tiers", parse_tiers),
+            parsed_by("frequency_cap", parse_frequency_caps),
+            parsed_by("exclusion", parse_exclusion),
             parsed_by("keywords", parse_keywords),
         ],
         PAGES: [parsed_by("slots", parse_slots), parsed_by("keywords", parse_keywords)],

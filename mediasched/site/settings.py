@@ -4,7 +4,7 @@ import tomllib
 from pathlib import Path
 from typing import Annotated, Any, Literal, get_args
 
-from pydantic import Field, ValidationError, field_validator
+from pydantic import Field, ValidationError, ValidationInfo, field_validator
 from pydantic_core import ErrorDetails
 
 from mediasched.errors import InputError
@@ -58,6 +58,8 @@ class Site(Section):
     """The folder or URI that holds the aggregates and the plans."""
     attributes: tuple[str, ...] = ()
     """The visitor attributes that contracts may target."""
+    list_attributes: tuple[str, ...] = ()
+    """Those of the `attributes` whose logged value is a list, joined by `|` or as a JSON array."""
     front_page: Text | None = None
     """The `page` value of the front page. By default it is the busiest."""
     policy: PolicyName = "allocation"
@@ -100,6 +102,17 @@ class Site(Section):
                     f"{name!r} is taken or is not a plain word. Choose another name and map it in `columns`"
                 )
             taken.add(name.lower())
+        return names
+
+    @field_validator("list_attributes")
+    @classmethod
+    def _are_attributes(cls, names: tuple[str, ...], info: ValidationInfo) -> tuple[str, ...]:
+        attributes = info.data.get("attributes", names)  # they are absent if they have a fault of their own
+        for name in names:
+            if name not in attributes:
+                raise ValueError(
+                    f"{name!r} is not among the `attributes`.{did_you_mean(name, attributes)} Add it there"
+                )
         return names
 
     def locate(self, path: str) -> str:

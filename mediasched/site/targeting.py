@@ -1,8 +1,9 @@
 """Parses the catalogs' cells that have a syntax of their own: targeting, keywords, slots and price tiers."""
 
+import json
 import math
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,12 +12,14 @@ from numpy.typing import NDArray
 
 from mediasched.errors import InputError
 from mediasched.readers.faults import quoted
-from mediasched.readers.limits import LONGEST_CELL, MOST_CLAUSES, MOST_SLOTS, MOST_TIERS
+from mediasched.readers.limits import LONGEST_CELL, MOST_CLAUSES, MOST_PATH_PARTS, MOST_SLOTS, MOST_TIERS
 from mediasched.readers.numbers import Numeral
 from mediasched.readers.text import normalise
+from mediasched.tables.columns import UNKNOWN
 from mediasched.wording import did_you_mean
 
 BUILT_IN = ("page", "slot", "hour", "weekday")
+ALL_BELOW = "/*"
 _WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 _CLOCKS = {
     "hour": {text: hour for hour in range(24) for text in (str(hour), f"{hour:02}")},
@@ -31,9 +34,11 @@ class Clause:
     name: str
     values: frozenset[str]
     negated: bool
+    is_list: bool = False
+    """Whether a logged value is a list, of which `=` needs one member and `!=` none."""
 
-    def allows(self, value: object) -> bool:
-        return (normalise(value) in self.values) != self.negated
+    def accepts(self, logged_value: str) -> bool:
+        return self.values.isdisjoint(terms_naming(logged_value, self.is_list)) == self.negated
 
 
 @dataclass(frozen=True)
@@ -43,21 +48,39 @@ class Targeting:
     clauses: tuple[Clause, ...]
 
     @classmethod
-    def parse(cls, text: str, attributes: Iterable[str]) -> "Targeting":
+    def parse(cls, text: str, attributes: Iterable[str], list_attributes: Collection[str] = ()) -> "Targeting":
         if len(text) > LONGEST_CELL or text.count("=") > MOST_CLAUSES:
             raise InputError(
                 f"The targeting {quoted(text)} has over {MOST_CLAUSES} clauses or {LONGEST_CELL:,} characters. "
                 "Put its values into a group, and target that as an attribute."
             )
         names = {normalise(name): name for name in (*BUILT_IN, *attributes)}
-        return cls(tuple(_clause(part.strip(), names) for part in text.split(";") if part.strip()))
+        return cls(tuple(_clause(part.strip(), names, list_attributes) for part in text.split(";") if part.strip()))
 
     def allows(self, name: str, value: object) -> bool:
-        return all(clause.allows(value) for clause in self.clauses if clause.name == name)
+        return all(clause.accepts(str(value)) for clause in self.clauses if clause.name == name)
 
     def matches(self, values: Mapping[str, object]) -> bool:
         """Clauses on names that `values` lacks are left to the caller."""
-        return all(clause.allows(values[clause.name]) for clause in self.clauses if clause.name in values)
+        return all(clause.accepts(str(values[clause.name])) for clause in self.clauses if clause.name in values)
+
+
+class ValueIndex:
+    """Asks `Clause.accepts` of many logged values at once."""
+
+    def __init__(self, values: Iterable[object], is_list: bool) -> None:
+        terms = [terms_naming(str(value), is_list) for value in values]
+        self._count = len(terms)
+        self._named: dict[str, list[int]] = {}
+        for position, of_value in enumerate(terms):
+            for term in of_value:
+                self._named.setdefault(term, []).append(position)
+
+    def accepted(self, clause: Clause) -> NDArray[np.bool_]:
+        accepted = np.full(self._count, clause.negated)
+        for term in clause.values:
+            accepted[self._named.get(term, [])] = not clause.negated
+        return accepted
 
 
 class Matcher:
@@ -65,7 +88,7 @@ class Matcher:
 
     def __init__(self, segments: pd.DataFrame) -> None:
         self._segments = segments
-        self._codes: dict[str, tuple[NDArray[np.intp], dict[str, int]]] = {}
+        self._codes: dict[tuple[str, bool], tuple[NDArray[np.intp], ValueIndex]] = {}
 
     def mask(self, targeting: Targeting) -> NDArray[np.bool_]:
         """Clauses on columns that the segments lack are left to the caller."""
@@ -76,21 +99,38 @@ class Matcher:
         return mask
 
     def _allowed(self, clause: Clause) -> NDArray[np.bool_]:
-        codes, code_of = self._encoded(clause.name)
-        named = np.zeros(len(code_of), bool)
-        named[[code_of[value] for value in clause.values if value in code_of]] = True
-        allowed = ~named if clause.negated else named
-        return allowed[codes]
-
-    def _encoded(self, name: str) -> tuple[NDArray[np.intp], dict[str, int]]:
-        """A code for each segment's value in a column, and the code of each normalised value."""
-        if name not in self._codes:
-            codes, values = pd.factorize(self._segments[name].map(normalise))
-            self._codes[name] = codes, {value: code for code, value in enumerate(values)}
-        return self._codes[name]
+        key = clause.name, clause.is_list
+        if key not in self._codes:
+            codes, values = pd.factorize(self._segments[clause.name], use_na_sentinel=False)
+            self._codes[key] = codes, ValueIndex(values, clause.is_list)
+        codes, index = self._codes[key]
+        return index.accepted(clause)[codes]
 
 
-def _clause(text: str, names: Mapping[str, str]) -> Clause:
+def members(logged_value: str) -> list[str]:
+    """The normalised members of a list that is joined by `|` or in brackets. An empty one has `UNKNOWN`."""
+    text = logged_value.strip()
+    if text.startswith("[") and text.endswith("]"):
+        try:
+            parts = [part for part in json.loads(text, parse_float=str, parse_int=str) if part is not None]
+        except (ValueError, RecursionError):  # as Spark and Python print a list
+            parts = [part.strip(" '\"") for part in text[1:-1].split(",")]
+    else:
+        parts = text.split("|")
+    return [member for member in map(normalise, parts) if member] or [UNKNOWN]
+
+
+def terms_naming(logged_value: str, is_list: bool) -> set[str]:
+    """Every value of a clause that matches a logged one: `sport/golf` gives itself, `sport/golf/*` and `sport/*`."""
+    terms = set()
+    for member in members(logged_value) if is_list else [normalise(logged_value)]:
+        terms.add(member)
+        parts = member.split("/", MOST_PATH_PARTS)[:MOST_PATH_PARTS]
+        terms.update("/".join(parts[:depth]) + ALL_BELOW for depth in range(1, len(parts) + 1))
+    return terms
+
+
+def _clause(text: str, names: Mapping[str, str], list_attributes: Collection[str]) -> Clause:
     found = re.fullmatch(r"(?P<name>[^=!]+)(?P<negated>!?)=(?P<values>[^=]*)", text)
     terms = _terms(found["values"]) if found else []
     if not found or not terms:
@@ -103,15 +143,19 @@ def _clause(text: str, names: Mapping[str, str]) -> Clause:
             f"The targeting {quoted(text)} names an unknown attribute.{did_you_mean(name, names)} "
             f"Use one of {', '.join(names)}, or add it to the attributes."
         )
+    if any(term.endswith(ALL_BELOW) and term.count("/") > MOST_PATH_PARTS for term in terms):
+        raise InputError(f"The targeting {quoted(text)} has a path of over {MOST_PATH_PARTS} parts. Shorten it.")
     if name in _CLOCKS:
         terms = [str(number) for term in terms for number in _span(name, term)]
-    return Clause(names[name], frozenset(terms), bool(found["negated"]))
+    return Clause(names[name], frozenset(terms), bool(found["negated"]), names[name] in list_attributes)
 
 
 def _span(name: str, term: str) -> list[int]:
     """The hours or weekdays of a term. A range includes both ends, and may wrap, as 22-2 does."""
     clock = _CLOCKS[name]
     ends = [end.strip() for end in re.split("[-–]", term, maxsplit=1)]
+    if name == "hour" and ends[1:] == ["24"]:  # until midnight
+        ends[1] = "23"
     if any(end not in clock for end in ends):
         raise InputError(f"{quoted(term)} is no {name}. Write hours as 7 or 12-17, and weekdays as sat or mon-fri.")
     first, last = clock[ends[0]], clock[ends[-1]]

@@ -30,7 +30,7 @@ from mediasched.tables.spec import BOOLEAN, INTEGER, NUMBER, TEXT, Column, Table
 from mediasched.wording import some_of
 
 _CLOCK_COLUMNS = ("hour", "weekday")
-_NIGHTLY_ONLY = ("start", "end", "pacing", "keywords", "status")
+_TERMS = ("targeting", "max_impressions", "importance", "penalty", "cpm", "cpc", "tiers")
 _SEGMENT_ID = Column("segment_id", TEXT, "The segment.")
 
 SUPPLY = Table(
@@ -43,7 +43,10 @@ SUPPLY = Table(
 CONTRACTS = replace(
     catalogs.CONTRACTS,
     description="The guaranteed contracts. They have no dates here: each may use all of the supply that it matches.",
-    values=tuple(column for column in catalogs.CONTRACTS.values if column.name not in _NIGHTLY_ONLY),
+    values=(
+        IMPRESSIONS.but(description="What it is promised."),
+        *(column for column in catalogs.CONTRACTS.values if column.name in _TERMS),
+    ),
 )
 CTRS = ctr_table(_SEGMENT_ID)
 

@@ -1,7 +1,12 @@
 """The catalogs that users write. Each plan keeps a copy of them as it read them."""
 
+from datetime import date
+
 from mediasched.tables.columns import ARTICLE_ID, CONTRACT_ID, CTR, IMPRESSIONS, PAGE
 from mediasched.tables.spec import DATE, INTEGER, NUMBER, TEXT, TIME, Column, Table
+
+NO_END = date(2100, 1, 1)
+"""The `end` of a contract that has none."""
 
 TARGETING = Column("targeting", TEXT, "Such as `page=sports|news; hour=12-17`. Empty matches all.", default="")
 KEYWORDS = Column("keywords", TEXT, "Joined by `|`. `generic` matches all.", default="generic")
@@ -26,6 +31,8 @@ ARTICLES = Table(
         CTR.but(name="initial_ctr", description="The CTR to assume until it has been shown.", nullable=True),
         Column("min_share", NUMBER, "Its least share of the personalised module.", minimum=0, maximum=1, default=0.0),
         Column("max_share", NUMBER, "Its largest share of the personalised module.", minimum=0, maximum=1, default=1.0),
+        Column("status", TEXT, "Its state in the CMS. A draft and the like is never shown.", default="published"),
+        Column("test_from", TIME, "From when the test bucket may show it, before it is available.", nullable=True),
     ),
 )
 CONTRACTS = Table(
@@ -33,9 +40,9 @@ CONTRACTS = Table(
     "The guaranteed ad contracts.",
     (CONTRACT_ID,),
     (
-        IMPRESSIONS.but(description="What it is promised over its flight."),
+        IMPRESSIONS.but(description="What it is promised over its flight. With a `share`, or no end, 0 is no total."),
         Column("start", DATE, "Its first local day."),
-        Column("end", DATE, "Its last local day."),
+        Column("end", DATE, "Its last local day. 2100-01-01 stands for no end."),
         TARGETING,
         IMPRESSIONS.but(name="max_impressions", description="The most that it may get.", nullable=True),
         Column("importance", NUMBER, "The weight of its clicks.", minimum=0, default=1.0),
@@ -43,10 +50,39 @@ CONTRACTS = Table(
         Column("cpm", NUMBER, "The price of 1,000 impressions.", minimum=0, default=0.0),
         Column("cpc", NUMBER, "The price of a click.", minimum=0, default=0.0),
         Column("tiers", TEXT, "Graded CPMs, such as `10000:14|20000:10`.", default=""),
-        Column("pacing", TEXT, "How it is spread over its flight.", choices=("even", "front", "asap"), default="even"),
+        Column(
+            "pacing",
+            TEXT,
+            "How it is spread over its flight.",
+            choices=("even", "front", "asap"),
+            default="even",
+            synonyms=(
+                ("evenly", "even"),
+                ("frontloaded", "front"),
+                ("front loaded", "front"),
+                ("as fast as possible", "asap"),
+            ),
+        ),
         KEYWORDS,
         Column(
-            "status", TEXT, "An expected one only reserves supply.", choices=("booked", "expected"), default="booked"
+            "status",
+            TEXT,
+            "Only a booked one is served. An expected one reserves supply, and the others hold none.",
+            choices=("booked", "expected", "paused", "cancelled", "completed"),
+            default="booked",
+            synonyms=(("active", "booked"), ("ready", "booked"), ("delivering", "booked"), ("canceled", "cancelled")),
+        ),
+        Column("start_time", TIME, "When it starts, if the catalog's `start` is within a day.", nullable=True),
+        Column("end_time", TIME, "When it has ended, if the catalog's `end` is within a day.", nullable=True),
+        IMPRESSIONS.but(name="delivered", description="What the ad server has counted.", nullable=True),
+        Column("delivered_through", DATE, "The last local day that `delivered` includes.", nullable=True),
+        IMPRESSIONS.but(name="daily_cap", description="The most on one local day.", minimum=1, nullable=True),
+        Column("share", NUMBER, "A sponsorship's share of the matching views.", minimum=0, maximum=1, nullable=True),
+        Column("frequency_cap", TEXT, "The most for one visitor, such as `2/hour|10/week`.", default=""),
+        Column("exclusion", TEXT, "A label. No view shows two contracts with the same one.", default=""),
+        Column("priority", NUMBER, "When supply is short, a smaller number is served first.", nullable=True),
+        Column(
+            "goal_type", TEXT, "What its quantity counts.", choices=("impressions", "clicks"), default="impressions"
         ),
     ),
 )

@@ -19,7 +19,8 @@ class Column:
     """A quantity with one name, type and meaning wherever it appears.
 
     In a table that users write, a column may be left out, and its cells left empty, if it is `nullable` or has a
-    `default`. `combine` says how an aggregate's rows from several log files become one.
+    `default`. `synonyms` pairs other words that they may write with one of the `choices`.
+    `combine` says how an aggregate's rows from several log files become one.
     """
 
     name: str
@@ -32,6 +33,7 @@ class Column:
     nullable: bool = False
     default: str | float | bool | None = None
     combine: Literal["sum", "min"] = "sum"
+    synonyms: tuple[tuple[str, str], ...] = ()
 
     def but(self, **changes: Any) -> "Column":
         """The same column with some fields changed."""

@@ -89,9 +89,23 @@ class Plan:
         return self.read_arrow(table, columns, texts if categorical else ()).to_pandas()
 
     def read_arrow(self, table: Table, columns: Sequence[str] | None = None, encoded: Sequence[str] = ()) -> pa.Table:
+        """A column that was added since the plan was stored has its default."""
         if not self.has(table):
             raise self._missing(f"table {table.name}")
-        return self.store.read_table([self.manifest.tables[table.name].key], columns=columns, encoded=encoded)
+        key = self.manifest.tables[table.name].key
+        declared = table.columns(self.site.attributes)
+        wanted = [column for column in declared if columns is None or column.name in columns]
+        optional = [column for column in wanted if column.nullable or column.default is not None]
+        # Only a whole read tells which columns the file has.
+        rows = self.store.read_table([key], columns=None if optional else columns, encoded=encoded)
+        for column in optional:
+            if column.name not in rows.column_names:
+                cells = pa.repeat(pa.scalar(column.default, column.type), len(rows))
+                place = min(declared.index(column), rows.num_columns)
+                rows = rows.add_column(
+                    place, column.name, cells.dictionary_encode() if column.name in encoded else cells
+                )
+        return rows if columns is None else rows.select(list(columns))
 
     @cached_property
     def snapshot(self) -> Snapshot:

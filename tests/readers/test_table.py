@@ -115,7 +115,7 @@ def test_a_run_reports_every_fault_of_every_catalog_at_once(save, tmp_path, cli)
         "d,,2026-03-01,2026-03-02,": "row 6, column impressions: '' is empty",
         "007,1,2026-03-01,2026-03-02,": "row 7: contract_id 007 is a duplicate",
         "e,1,2026-03-03,2026-03-02,": "row 8: e has its start past its end",
-        "f,1,2026-03-01,2026-03-02,colour=red": "row 9: The targeting 'colour=red' names an unknown attribute",
+        "f,1,2026-03-01,2026-03-02,colour=red": "row 9, column targeting: The targeting 'colour=red' names an unknown",
     }
     save("\n".join([CLEAN, *faults]))
     (tmp_path / "pages.csv").write_text('page,keywords\nhome,"cars, travel"\n')
@@ -124,7 +124,11 @@ def test_a_run_reports_every_fault_of_every_catalog_at_once(save, tmp_path, cli)
         'logs = [{kind = "views", path = "v.csv"}]'
     )
     done = cli("run", tmp_path)
-    expected = [*(f"book.csv, {each}" for each in faults.values()), "pages.csv, row 2: The keywords", "lost.csv"]
+    expected = [
+        *(f"book.csv, {each}" for each in faults.values()),
+        "pages.csv, row 2, column keywords: The keywords",
+        "lost.csv",
+    ]
     lines = done.err.partition("Error: ")[2].splitlines()
     assert (done.status, len(lines)) == (2, len(expected))
     assert [line for line, message in zip(lines, expected, strict=True) if message not in line] == []

@@ -3,7 +3,8 @@ import pytest
 from mediasched.readers.table import read_table
 from mediasched.readers.typos import is_near_miss
 from mediasched.site.catalogs import CATALOGS
-from mediasched.tables.catalogs import ARTICLES, CONTRACTS
+from mediasched.site.contracts import WRITTEN_CONTRACTS
+from mediasched.tables.catalogs import ARTICLES
 
 NAMES = {name for table in CATALOGS for name in table.schema().names}
 EXTRAS = (
@@ -37,7 +38,7 @@ def test_a_near_miss_is_of_one_column_alone(cell, name):
     ("table", "header", "row"),
     [
         (ARTICLES, "article_id", "007"),
-        (CONTRACTS, "contract_id,impressions,start,end,keywords,keyword", "007,5,2026-03-01,2026-03-02,cars,x"),
+        (WRITTEN_CONTRACTS, "contract_id,impressions,start,end,keywords,keyword", "007,5,2026-03-01,2026-03-02,cars,x"),
     ],
 )
 def test_ordinary_extra_columns_are_passed_over(tmp_path, table, header, row):

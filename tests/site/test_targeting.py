@@ -16,11 +16,31 @@ SEGMENTS = pd.DataFrame(
         (" PAGE = sports | NEWS ; device!=tablet", [1, 0, 0]),
         ("hour=12-17", [1, 1, 0]),
         ("hour=22-12", [1, 0, 1]),
+        ("hour=13-24", [0, 1, 1]),
     ],
 )
 def test_segments_and_single_visitors_match_alike(text, expected):
     rule = Targeting.parse(text, ["device"])
     assert list(Matcher(SEGMENTS).mask(rule)) == [rule.matches(row) for row in SEGMENTS.to_dict("records")] == expected
+
+
+@pytest.mark.parametrize(
+    ("text", "accepted", "refused"),
+    [
+        ("audience=auto", ["auto", "Travel | AUTO", '["travel", "auto"]', "[travel, auto]"], ["automatic", "[]"]),
+        ("audience!=auto|7", ["travel|food", "(none)", "[]", "[70]"], ["auto|travel", "[1, 7]"]),
+        ("audience=cars/*", ["food|cars/suv"], ["food|carsharing"]),
+        ("device=auto", ["auto"], ["auto|travel"]),
+        ("page=Sport/*", ["sport", "sport/", "SPORT/golf/open"], ["sports", "news/sport/golf"]),
+        ("page!=/sport/golf/*", ["/sport", "/sport/golfers"], ["/sport/golf", "/sport/golf/1"]),
+    ],
+)
+def test_lists_and_paths(text, accepted, refused):
+    rule = Targeting.parse(text, ["device", "audience"], ["audience"])
+    (clause,) = rule.clauses
+    values = accepted + refused
+    assert [value for value in values if clause.accepts(value)] == accepted
+    assert list(pd.Series(values)[Matcher(pd.DataFrame({clause.name: values})).mask(rule)]) == accepted
 
 
 def test_weekdays_go_by_name():

@@ -18,7 +18,7 @@ from mediasched.errors import InputError
 from mediasched.planning.ads.eligibility import Criterion, Eligibility
 from mediasched.planning.supply.unseen import unseen_values
 from mediasched.readers.text import normalise
-from mediasched.site.targeting import Targeting, keywords_meet, parse_keywords, parse_slots
+from mediasched.site.targeting import Clause, Targeting, ValueIndex, keywords_meet, parse_keywords, parse_slots
 from mediasched.solvers.allocation.market import Indices, Market
 from mediasched.tables.catalogs import CONTRACTS, PAGES
 from mediasched.warehouse.plan import Plan
@@ -64,16 +64,22 @@ class Book:
     @classmethod
     def read(cls, plan: Plan) -> Self:
         """The plan's whole catalog, in the order of the ids."""
-        return cls.of(plan.read(CONTRACTS), plan.read(PAGES), plan.site.attributes)
+        return cls.of(plan.read(CONTRACTS), plan.read(PAGES), plan.site.attributes, plan.site.list_attributes)
 
     @classmethod
-    def of(cls, contracts: pd.DataFrame, pages: pd.DataFrame, attributes: Sequence[str]) -> Self:
+    def of(
+        cls,
+        contracts: pd.DataFrame,
+        pages: pd.DataFrame,
+        attributes: Sequence[str],
+        list_attributes: Sequence[str] = (),
+    ) -> Self:
         listed = {
             normalise(page): _Page(parse_slots(slots), parse_keywords(keywords))
             for page, slots, keywords in zip(pages.page, pages.slots, pages.keywords, strict=True)
         }
         slot_names = {name for page in [*listed.values(), _UNLISTED_PAGE] for name in page.slots}
-        rules = {text: Targeting.parse(text, attributes) for text in contracts.targeting.unique()}
+        rules = {text: Targeting.parse(text, attributes, list_attributes) for text in contracts.targeting.unique()}
         slots = {
             text: frozenset(name for name in slot_names if rule.allows("slot", name)) for text, rule in rules.items()
         }
@@ -186,20 +192,22 @@ class Book:
         return self._pages.get(normalise(name), _UNLISTED_PAGE)
 
     @cached_property
-    def _clauses(self) -> dict[str, dict[tuple[frozenset[str], bool], list[int]]]:
-        """By name, the values of each distinct clause and whether it is negated, with the contracts that have it."""
-        clauses: dict[str, dict[tuple[frozenset[str], bool], list[int]]] = {}
+    def _clauses(self) -> dict[str, dict[Clause, list[int]]]:
+        """By name, each distinct clause with the contracts that have it."""
+        clauses: dict[str, dict[Clause, list[int]]] = {}
         for contract, rule in enumerate(self.contracts.rule):
             for clause in rule.clauses:
-                clauses.setdefault(clause.name, {}).setdefault((clause.values, clause.negated), []).append(contract)
+                clauses.setdefault(clause.name, {}).setdefault(clause, []).append(contract)
         return clauses
 
     def _accepts(self, name: str, values: Iterable[object]) -> Flags:
         """[value, contract] Whether the contract's targeting allows that value of `name`."""
-        spellings = [normalise(value) for value in values]
-        accepts = np.ones((len(self), len(spellings)), bool)
-        for (named, negated), contracts in self._clauses.get(name, {}).items():
-            accepts[contracts] &= np.array([(each in named) != negated for each in spellings], bool)
+        values = list(values)
+        clauses = self._clauses.get(name, {})
+        index = ValueIndex(values, is_list=any(clause.is_list for clause in clauses))
+        accepts = np.ones((len(self), len(values)), bool)
+        for clause, contracts in clauses.items():
+            accepts[contracts] &= index.accepted(clause)
         return accepts.T
 
 
