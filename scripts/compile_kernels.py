@@ -47,7 +47,7 @@ def compile_allocation() -> None:
     for method in ("lp", "smooth", "greedy"):
         allocation.allocate(market, allocation.Demand.of([5]), [0.1, 0.2], method=method)
     allocation.count_inventory(market, [], explore_share=0.1)
-    replay(market, ServingRule.fixed(np.ones(2)), np.array([5.0]))
+    replay(market, ServingRule.turns(np.zeros(2)), np.array([5.0]))
 
 
 def compile_eligibility() -> None:

@@ -13,12 +13,23 @@ from mediasched.warehouse.manifest import Manifest
 from mediasched.warehouse.store import Store
 
 
-def make_run(folder, day, *, settings=None, tables=None, aggregates=None, revised_at=None, nightly=None, stage="test"):
+def make_run(
+    folder,
+    day,
+    *,
+    settings=None,
+    tables=None,
+    aggregates=None,
+    revised_at=None,
+    nightly=None,
+    stage="test",
+    run_id=None,
+):
     """`tables` and `aggregates` map declarations to DataFrames. What the test then writes is filed under `stage`."""
     site = Site.model_validate({"timezone": "UTC", "file": folder / "site.toml"} | (settings or {}))
     manifest = Manifest(
         product_version="test",
-        run_id="revision" if revised_at else "nightly",
+        run_id=run_id or ("revision" if revised_at else "nightly"),
         day=day,
         created=datetime.now(UTC),
         revised_at=revised_at,

@@ -11,7 +11,9 @@ def evaluate(
     site_file: SiteFile,
     first: FirstDay,
     last: LastDay,
-    only: Annotated[list[str] | None, typer.Option(help="Replay just `schedule`, `ads` or `shaping`.")] = None,
+    only: Annotated[
+        list[str] | None, typer.Option(help="Replay just the `schedule`, or just the `ads`. `shaping` means `ads`.")
+    ] = None,
 ) -> None:
     """Compares the plans for past days with what happened, and with the baselines.
 

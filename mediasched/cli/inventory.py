@@ -2,7 +2,7 @@
 
 import json
 import math
-from datetime import date
+from datetime import UTC, date, datetime
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -29,6 +29,11 @@ def inventory(
     quantity: Annotated[
         int, typer.Option(min=0, max=10**15, help="The impressions to sell, to see who would fall short.")
     ] = 0,
+    frequency_cap: Annotated[str, typer.Option(help="Its cap for one visitor, such as `3/day`.")] = "",
+    day: Annotated[
+        date | None,
+        day_option("--date", "Ask that day's plan, as of its start. By default the current one, as of now."),
+    ] = None,
     as_json: AsJson = False,
 ) -> None:
     """Says how much a new contract could get without costing the others, and who holds the rest.
@@ -42,8 +47,12 @@ def inventory(
     from mediasched.site.settings import load_site
     from mediasched.warehouse import Warehouse
 
-    plan = Warehouse.of(load_site(site_file)).current()
-    answer = ask(plan, targeting, first, last, keywords=keywords, quantity=quantity)
+    warehouse = Warehouse.of(load_site(site_file))
+    plan = warehouse.plan(day) if day else warehouse.current()
+    now = None if day else datetime.now(UTC)
+    answer = ask(
+        plan, targeting, first, last, keywords=keywords, quantity=quantity, frequency_cap=frequency_cap, now=now
+    )
     for warning in answer.warnings:
         warn(warning)
     summary = figures(answer.inventory, quantity)

@@ -18,7 +18,14 @@ Default = str | float | bool | None
 KINDS: dict[str, dict[str, Default]] = {
     "views": {"views": 1.0, "page": "home"},
     "articles": {"article_id": None, "impressions": 1.0, "clicks": 0.0, "explore": False, "module": "featured"},
-    "ads": {"contract_id": None, "impressions": 1.0, "clicks": 0.0, "explore": False, "page": UNKNOWN},
+    "ads": {
+        "contract_id": None,
+        "impressions": 1.0,
+        "clicks": 0.0,
+        "decisions": 0.0,
+        "explore": False,
+        "page": UNKNOWN,
+    },
 }
 """Each kind's columns besides `time`, with their defaults. None marks a required one."""
 VISITOR_COLUMNS = ("user_id", "agent", "url")

@@ -74,7 +74,7 @@ def _empty_tables(run: OpenRun) -> Iterator[tuple[str, str]]:
     if schedule and schedule.pool and _is_empty(run, SCHEDULE):
         yield "empty_tables", "The schedule is empty although there are articles to feature."
     served = POLICIES[run.site.policy].table
-    if _is_empty(run, served) and run.read(GOALS).goal.any():
+    if _is_empty(run, served) and run.read(GOALS).eval("goal - explored >= 1").any():
         yield "empty_tables", f"The table {served.name} is empty although contracts have goals."
 
 

@@ -3,17 +3,19 @@
 from collections.abc import Collection
 from contextlib import ExitStack
 from datetime import date
+from functools import partial
 from itertools import pairwise
 
 import pandas as pd
 
 from mediasched.errors import InputError
-from mediasched.evaluation import ads, schedule, shaping
+from mediasched.evaluation import ads, schedule
 from mediasched.evaluation.findings import Evaluation, Finding
 from mediasched.evaluation.past import PastDay
 from mediasched.pipeline import steps
 from mediasched.pipeline.chain import Watcher, build_stages, day_range, unchanged_plan, unwatched
 from mediasched.pipeline.report import write_report
+from mediasched.pipeline.variants import variants
 from mediasched.planning.ads.policies import POLICIES
 from mediasched.site.calendar import ONE_DAY
 from mediasched.site.settings import Site
@@ -22,11 +24,8 @@ from mediasched.tables.allocation import GOALS
 from mediasched.warehouse import Plan, Warehouse
 from mediasched.warehouse.reports import save_evaluation
 
-REPLAYS = {
-    "schedule": ("Replaying the featured slot", schedule.evaluate),
-    "ads": ("Replaying the ad policies", ads.evaluate),
-    "shaping": ("Replaying the shaping policies", shaping.evaluate),
-}
+REPLAYS = ("schedule", "ads", "shaping")
+"""The last two name the same replay, which compares all ad policies."""
 
 
 def evaluate(
@@ -49,12 +48,13 @@ def evaluate(
         if not with_views:
             raise InputError(f"The logs hold no views from {first} to {last}. Choose days that are over.")
         findings = []
-        for name, (activity, replay) in REPLAYS.items():
-            if name in only or not only:
-                with watch(last, activity):
-                    findings += replay(with_views)
-    if not only or {"ads", "shaping"} & set(only):
-        findings += _unplanned_policies(with_views)
+        if not only or "schedule" in only:
+            with watch(last, "Replaying the featured slot"):
+                findings += schedule.evaluate(with_views)
+        if not only or {"ads", "shaping"} & set(only):
+            with watch(last, "Replaying the ad policies"):
+                findings += ads.evaluate(with_views, partial(variants, site, cleanup))
+            findings += _unplanned_policies(with_views)
     evaluation = Evaluation([past.day for past in with_views], findings)
     warehouse = Warehouse.of(site)
     save_evaluation(warehouse.store, evaluation.to_bytes())
@@ -72,9 +72,7 @@ def _unplanned_policies(days: list[PastDay]) -> list[Finding]:
         for policy in POLICIES
         if past.plan.has(GOALS) and past.plan.manifest.stages[policy].skipped
     ]
-    note = (
-        "A day without the allocation is left out of the ad policies, and one without shaping of the shaping policies."
-    )
+    note = "The ad policies' table leaves out these days of theirs. Without the allocation, it has no greedy either."
     return [Finding("Policies that were not planned", pd.DataFrame(rows), note, {})] if rows else []
 
 

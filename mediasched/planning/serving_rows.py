@@ -11,7 +11,7 @@ from mediasched.readers.text import normalise
 from mediasched.site.targeting import Targeting, parse_keywords
 from mediasched.tables.clicks import EVERY
 from mediasched.tables.forecast import POOLED
-from mediasched.tables.serving import EVERYONE, NO_AD, OTHER
+from mediasched.tables.serving import EVERYONE, NO_AD, OTHER, PRICE_COLUMNS
 
 
 def as_served(value: object) -> str:
@@ -66,6 +66,17 @@ def planned_rows(rows: pd.DataFrame, covered: pd.DataFrame) -> pd.DataFrame:
         codes, values = pd.factorize(rows[name])
         rows[name] = np.array([as_served(value) for value in values], object)[codes]
     return rows.drop_duplicates([*covered.columns, "contract_id"])
+
+
+def price_rows(hours: pd.DataFrame) -> tuple[pd.DataFrame, list[int]]:
+    """The rows of `SERVING_PRICES` from those of `ALLOCATION_HOURS`, and the set of prices that each hour has."""
+    prices = hours[list(PRICE_COLUMNS)].to_numpy().reshape(-1, 24, len(PRICE_COLUMNS)).transpose(1, 0, 2)
+    first_alike: dict[bytes, int] = {}
+    firsts = [first_alike.setdefault(each.tobytes(), hour) for hour, each in enumerate(prices)]
+    distinct, number = np.unique(firsts, return_inverse=True)
+    rows = pd.DataFrame(prices[distinct].reshape(-1, len(PRICE_COLUMNS)), columns=PRICE_COLUMNS)
+    rows["prices"], rows["contract"] = np.divmod(np.arange(len(rows)), prices.shape[1])
+    return rows, number.tolist()
 
 
 def _verdicts(rule: Targeting) -> Iterator[tuple[str, str, bool]]:

@@ -5,10 +5,9 @@ from bisect import bisect_right
 from typing import NamedTuple
 
 import numpy as np
-import pyarrow as pa
 
-from mediasched.arrays import Floats, Ints
-from mediasched.serving.bundle import Bundle, texts
+from mediasched.arrays import Ints
+from mediasched.serving.bundle import Bundle, seconds, texts
 from mediasched.serving.clock import day_bounds
 from mediasched.tables.schedule import SCHEDULE
 from mediasched.tables.serving import SERVING_ARTICLES
@@ -38,17 +37,21 @@ class Articles:
     def __init__(self, bundle: Bundle) -> None:
         table = bundle[SERVING_ARTICLES]
         self.ids = texts(table["article_id"])
+        self.row_of = {article_id: row for row, article_id in enumerate(self.ids)}
         self._untested = np.array(table["untested"], bool)
-        self._from = _seconds(table["available_from"], -math.inf)
-        self._until = _seconds(table["available_until"], math.inf)
+        self._from = seconds(table["available_from"], -math.inf)
+        self._until = seconds(table["available_until"], math.inf)
+        self._test_from = np.minimum(seconds(table["test_from"], math.inf), self._from)
 
         schedule = bundle[SCHEDULE]
-        starts = _seconds(schedule["start"], math.nan)
-        ends = _seconds(schedule["end"], math.nan)
+        starts = seconds(schedule["start"], math.nan)
+        ends = seconds(schedule["end"], math.nan)
         self._runs = [_ScheduledRun(*run) for run in zip(texts(schedule["article_id"]), starts, ends, strict=True)]
 
         self._day = day_bounds(bundle.header)
-        self._changes = np.unique(np.concatenate([self._day, self._from, self._until, starts, ends])).tolist()
+        self._changes = np.unique(
+            np.concatenate([self._day, self._test_from, self._from, self._until, starts, ends])
+        ).tolist()
         self._periods: dict[int, Period] = {}
 
     def at(self, time: float) -> Period:
@@ -64,7 +67,8 @@ class Articles:
     def _period(self, number: int, time: float) -> Period:
         available = np.flatnonzero((self._from <= time) & (time < self._until))
         begun = {run.article_id for run in self._runs if run.start <= time}
-        untested = [self.ids[row] for row in available[self._untested[available]] if self.ids[row] not in begun]
+        testable = np.flatnonzero(self._untested & (self._test_from <= time) & (time < self._until))
+        untested = [self.ids[row] for row in testable if self.ids[row] not in begun]
         return Period(number, available, untested, self._featured(time, available))
 
     def _featured(self, time: float, available: Ints) -> str | None:
@@ -75,8 +79,3 @@ class Articles:
         allowed = {self.ids[row] for row in available}
         nearest_first = self._runs if time < day_start else self._runs[::-1]
         return next((run.article_id for run in nearest_first if run.article_id in allowed), None)
-
-
-def _seconds(times: pa.ChunkedArray, missing: float) -> Floats:
-    microseconds = times.cast(pa.int64()).fill_null(0).to_numpy()
-    return np.where(times.is_null(), missing, microseconds / 1e6)

@@ -10,20 +10,21 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pydantic import ValidationError
 
-from mediasched.arrays import Ints
-from mediasched.tables.serving import SERVED_TABLES
+from mediasched.arrays import Floats, Ints
+from mediasched.tables.serving import SERVED_TABLES, SERVED_TERMS
 from mediasched.tables.spec import Table
 from mediasched.warehouse.facts import ServingFacts
 from mediasched.warehouse.manifest import FormatError
 from mediasched.warehouse.plan import Plan
 
-FORMAT = 1
+FORMAT = 2
+"""The newest that is understood."""
 
 
 class PlanHeader(ServingFacts):
     """The numbers of a policy that is not served keep their defaults."""
 
-    format: int = FORMAT
+    format: int = 1
     run_id: str
 
     @classmethod
@@ -50,8 +51,18 @@ class Bundle:
         return cls(header, {table.name: plan.read_arrow(table) for table in SERVED_TABLES if plan.has(table)})
 
     def __getitem__(self, table: Table) -> pa.Table:
-        """A table that the plan lacks has no rows."""
-        return self.tables.get(table.name, table.schema(self.header.attributes).empty_table())
+        """A table that the plan lacks has no rows, and an optional column that it lacks has its default."""
+        rows = self.tables.get(table.name, table.schema(self.header.attributes).empty_table())
+        for column in table.values:
+            if column.name not in rows.column_names and (column.nullable or column.default is not None):
+                rows = rows.append_column(column.name, pa.repeat(pa.scalar(column.default, column.type), len(rows)))
+        return rows
+
+
+def format_for(contracts: pa.Table) -> int:
+    """The oldest format that holds these rows of `serving_contracts`, so that older clients can go on."""
+    is_plain = all(set(pc.unique(contracts[term.name]).to_pylist()) <= {term.default} for term in SERVED_TERMS)
+    return 1 if is_plain else FORMAT
 
 
 def damaged(place: str, fault: str) -> FormatError:
@@ -79,6 +90,12 @@ def _texts_at(column: pa.DictionaryArray, rows: Ints) -> np.ndarray:
 def texts(column: pa.ChunkedArray) -> list[str]:
     """Ten times as fast as `to_pylist`, which would keep requests waiting while a new plan loads."""
     return column.to_numpy().tolist()
+
+
+def seconds(times: pa.ChunkedArray, missing: float) -> Floats:
+    """Since the epoch."""
+    microseconds = times.cast(pa.int64()).fill_null(0).to_numpy()
+    return np.where(times.is_null(), missing, microseconds / 1e6)
 
 
 def positions(column: pa.ChunkedArray, count: int) -> Ints:

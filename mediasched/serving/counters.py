@@ -22,6 +22,8 @@ class ExchangeOutcome(NamedTuple):
     """Whether it may have brought counts from before the plan was loaded."""
     was_repaired: bool
     """Whether some server has put lost counts back since the last exchange."""
+    changed: set[str]
+    """The contracts that other servers have counted since then."""
 
 
 class DayCounters:
@@ -58,6 +60,7 @@ class _SharedDay:
         self._last_repair = 0
         self._repair_noticed: int | None = None
         self._saw_loss = False
+        self._changed: set[str] = set()
 
     def exchange(self, connection: Connection) -> ExchangeOutcome:
         if not self._send_unsent(connection):
@@ -68,7 +71,8 @@ class _SharedDay:
         was_repaired = self._repair_noticed is not None and self._last_repair > self._repair_noticed
         self._repair_noticed = self._last_repair
         started_after_loss = was_repaired and not self._saw_loss
-        return ExchangeOutcome(is_first or started_after_loss, was_repaired)
+        changed, self._changed = self._changed, set()
+        return ExchangeOutcome(is_first or started_after_loss, was_repaired, changed)
 
     def _send_unsent(self, connection: Connection) -> bool:
         """Gives False if Redis has lost something. All that this server knows is then unsent."""
@@ -102,7 +106,9 @@ class _SharedDay:
                 continue  # its total may hold a batch whose answer was lost, which would pass for another server's
             self._last_totals[contract_id] = total
             heard = total + missing - self._confirmed.get(contract_id, 0)
-            others[contract_id] = max(others.get(contract_id, 0), heard)  # what Redis said before a loss is still true
+            if heard > others.setdefault(contract_id, 0):  # what Redis said before a loss is still true
+                others[contract_id] = heard
+                self._changed.add(contract_id)
         self._last_exchange = answer.time
         self._last_repair = answer.last_repair
         return True
@@ -132,6 +138,10 @@ class Counters:
 
     def days(self) -> list[date]:
         return sorted(self._days.copy())
+
+    def any_from(self, first: date, last: date) -> bool:
+        """Whether anything has been counted on these days."""
+        return any(counts.own or counts.others for day, counts in self._days.copy().items() if first <= day <= last)
 
     def forget_before(self, first: date) -> None:
         for day in self.days():

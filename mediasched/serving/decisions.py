@@ -71,12 +71,17 @@ class StoryDecision(NamedTuple):
 
 
 def log_row(
-    decision: ArticleDecision | AdDecision | StoryDecision, *, impressions: int = 1, clicks: int = 0
+    decision: ArticleDecision | AdDecision | StoryDecision,
+    *,
+    impressions: int = 1,
+    clicks: int = 0,
+    decisions: int | None = None,
 ) -> dict[str, Any] | None:
     """A row for the log that its `log` names, `articles` or `ads`, or None if nothing was shown.
 
     All rows have the same columns and the visitor's, so one file can hold both logs. A story is logged as an ad, under
-    its id. A later click is a row of its own, with `impressions=0, clicks=1`.
+    its id. A later click is a row of its own, with `impressions=0, clicks=1`. If not every ad is rendered, log
+    `impressions=0, decisions=1` when it is decided on, and the plain row when it is rendered.
     """
     shown_id = decision[0]
     if shown_id is None:
@@ -92,4 +97,6 @@ def log_row(
         "clicks": clicks,
         "run_id": context.run_id,
     }
+    if decisions is not None:
+        row["decisions"] = decisions
     return row | {name: value for name, value in context.visitor.items() if name not in row}

@@ -1,5 +1,6 @@
-"""Which contracts are still open on one day."""
+"""Which contracts are still open on one day, and how much each has left."""
 
+from collections.abc import Iterable
 from datetime import date
 
 import numpy as np
@@ -8,6 +9,7 @@ from mediasched.arrays import Ints
 from mediasched.serving.bundle import Bundle, texts
 from mediasched.serving.counters import Counters, DayCounters
 from mediasched.serving.matching import Bits, pack
+from mediasched.serving.pacing import Pacing
 from mediasched.tables.serving import SERVING_CONTRACTS
 
 
@@ -18,6 +20,8 @@ class Limits:
         table = bundle[SERVING_CONTRACTS]
         self.day = bundle.header.day
         self.ids = texts(table["contract_id"])
+        self.row_of = {contract_id: row for row, contract_id in enumerate(self.ids)}
+        self.pacing = Pacing(bundle)
         self.start = table["start"].to_numpy()
         self.end = table["end"].to_numpy()
         self.goal = table["goal"].to_numpy()
@@ -51,6 +55,9 @@ class Goals:
         """The open contracts that run on this weekday, as bits."""
         self.version = 0
         """Rises whenever a contract closes, which tells the cache to check its samplers."""
+        self._unseen = limits.logged - deducted if day == limits.day else 0  # what it had before this server counted
+        self.progress = limits.pacing.day(self._limit + self._unseen, self._limit)
+        self._left = self.progress["left"]
 
     def close_finished(self) -> None:
         """Checks every contract at once, which is too slow for a request. Call it before any request sees this."""
@@ -58,6 +65,15 @@ class Goals:
         earlier = sum(self._limits.counted(counts) for counts in self._earlier_days)
         self.open &= (today < self._limit) & (earlier + today < self._ceiling)
         self.servable &= pack(self.open)
+        limit = np.minimum(self._limit, self._ceiling - earlier)
+        self.progress["size"] = limit + self._unseen
+        self._left[:] = limit - today
+
+    def hear(self, contract_ids: Iterable[str]) -> None:
+        """Takes in other servers' counts. It needs no lock, since the next count corrects a late write."""
+        for row in map(self._limits.row_of.get, contract_ids):
+            if row is not None:
+                self._left[row] = self._remaining(row)
 
     def count_impressions(self, rows: list[int]) -> bool:
         """Counts an impression for each of these contracts, and says whether it could. Hold the counters' lock.
@@ -72,6 +88,7 @@ class Goals:
             self._counts.add(map(self._ids.__getitem__, rows))
         used = 1 if all_have_room else 0
         for row, room in zip(rows, remaining, strict=True):
+            self._left[row] = room - used
             if room <= used:
                 self._close(row)
         return all_have_room

@@ -3,34 +3,41 @@
 import random
 import time
 import zlib
-from collections.abc import Callable, Mapping
-from datetime import date, datetime
+from collections.abc import Callable, Iterable, Mapping
+from datetime import date
 from itertools import islice
 from typing import Any, Self
 
 import numpy as np
 import pyarrow as pa
 
+from mediasched.arrays import Flags
+from mediasched.serving import frequency, policies
 from mediasched.serving.articles import Articles
 from mediasched.serving.bundle import Bundle, damaged
-from mediasched.serving.clock import PlanClock
+from mediasched.serving.clock import Hour, PlanClock
 from mediasched.serving.counters import Counters
 from mediasched.serving.decisions import AdDecision, ArticleDecision, Context, Visitor, request_value
+from mediasched.serving.frequency import Caps, Frequencies, Seen
 from mediasched.serving.goals import Goals, Limits
 from mediasched.serving.lifts import LiftTable, Segment
 from mediasched.serving.matching import Audiences, Bits, Layouts
+from mediasched.serving.pacing import chances
 from mediasched.serving.personal import PersonalModule
-from mediasched.serving.policies import equal_turns, policy_of
+from mediasched.serving.policies import ServedExploration, policy_of, view_rules
 from mediasched.serving.sampler_cache import SamplerCache
-from mediasched.serving.sampling import Sampler, Uniform
+from mediasched.serving.sampling import QueuedSampler, Rotation, Sampler, Uniform
 from mediasched.serving.visit import PlannedStories
 from mediasched.tables.serving import OTHER
 
 _OPEN_DAYS = 2  # requests around midnight may come slightly out of order
+_SAMPLERS = {"systematic": Sampler, "queue": QueuedSampler}
 
 
 class LoadedPlan:
-    def __init__(self, bundle: Bundle, counters: Counters, uniform: Uniform, now: Callable[[], float]) -> None:
+    def __init__(
+        self, bundle: Bundle, counters: Counters, frequencies: Frequencies, uniform: Uniform, now: Callable[[], float]
+    ) -> None:
         self.header = bundle.header
         self.clock = PlanClock(bundle.header, now)
         self.stories = PlannedStories(bundle, self.clock)
@@ -43,6 +50,12 @@ class LoadedPlan:
         lifts = LiftTable(bundle)
         self._known_values = lifts.known_values.union(self._audiences.known_values)
         self._policy = policy_of(bundle, lifts)
+        self._exploration = ServedExploration(bundle)
+        self._caps = Caps(bundle)
+        self._frequencies = frequencies
+        self._all_allowed = np.ones(len(self.limits.ids), bool)
+        labels = view_rules(bundle).label
+        self._labels = labels if (labels >= 0).any() else None
         self._module = PersonalModule(bundle, self._layouts, lifts)
         self._bucket_seed = zlib.crc32(f"{self.header.day}:".encode())
         self._deducted = np.zeros(len(self.limits.ids), np.int64)
@@ -53,12 +66,13 @@ class LoadedPlan:
         cls,
         bundle: Bundle,
         counters: Counters | None = None,
+        frequencies: Frequencies | None = None,
         uniform: Uniform = random.random,
         now: Callable[[], float] = time.time,
     ) -> Self:
         """Refuses a plan whose tables do not fit together."""
         try:
-            plan = cls(bundle, counters or Counters(), uniform, now)
+            plan = cls(bundle, counters or Counters(), frequencies or Frequencies(), uniform, now)
             plan.find_open_contracts()
         except (LookupError, TypeError, ValueError, pa.ArrowException) as error:
             raise damaged(f"Plan {bundle.header.run_id}", f"its tables do not fit together ({error})") from error
@@ -67,13 +81,18 @@ class LoadedPlan:
     def warm_up(self) -> None:
         """Runs each compiled kernel once, so that no request waits for one to load."""
         no_contracts = np.zeros_like(self._audiences.everyone)
-        segment = (("hour", OTHER),)
+        segment = (("hour", "0"),)
         for name, value in islice(self._audiences.known_values, 1):
             self._audiences.accepting(name, value)
         candidates = self._layouts.candidates(OTHER, no_contracts)
-        equal_turns(candidates)
-        self._policy.sampler(candidates, OTHER, segment)
+        for policy in (self._exploration, self._policy):
+            sampler = Sampler(candidates, policy.planned(candidates, OTHER, segment))
+        policies.warm_up()
+        self._pace(sampler, self._caches[self.header.day].goals, self._all_allowed, 0.0, self.clock.hour(0.0))
+        if self._caps.by_row:
+            frequency.warm_up(self._caps)
         if self.articles.ids:
+            self._module.exploring(np.zeros(1, np.int64))
             self._module.sampler(np.zeros(1, np.int64), segment, no_contracts)
 
     def find_open_contracts(self, counted_at_export: Mapping[str, int] | None = None) -> None:
@@ -89,6 +108,12 @@ class LoadedPlan:
         with self._counters.lock:
             self._caches = caches
 
+    def hear(self, day: date, contract_ids: Iterable[str]) -> None:
+        """Takes in that other servers have counted these contracts."""
+        cache = self._caches.get(day)
+        if cache:
+            cache.goals.hear(contract_ids)
+
     def featured(self, context: Context) -> ArticleDecision:
         period = self.articles.at(context.time)
         untested = period.untested
@@ -98,67 +123,97 @@ class LoadedPlan:
             return ArticleDecision(article_id, "featured", True, test_share / len(untested), context)
         return ArticleDecision(period.featured, "featured", False, 1 - test_share, context)
 
-    def article(self, context: Context) -> ArticleDecision:
+    def article(self, context: Context, featured: ArticleDecision | None = None) -> ArticleDecision:
+        test_share = self.header.module_test_share
+        explore = bool(test_share) and self.bucket(context.visitor.get("user_id")) < test_share
+        view_chance = test_share if explore else 1 - test_share
         with self._counters.lock:
-            sampler = self.article_sampler(context)
+            sampler = self.article_sampler(context, explore, featured)
         hits = sampler.hits(self._uniform())
         if not hits:
-            return ArticleDecision(None, "personal", False, 1 - sampler.total, context)
+            return ArticleDecision(None, "personal", explore, view_chance * (1 - sampler.total), context)
         entry = hits[0]
         article_id = self.articles.ids[sampler.items[entry]]
-        return ArticleDecision(article_id, "personal", False, sampler.probabilities[entry], context)
+        return ArticleDecision(article_id, "personal", explore, view_chance * sampler.probabilities[entry], context)
 
-    def ads(self, page: str, context: Context) -> list[AdDecision]:
+    def ads(self, page: str, context: Context, seen: Seen | None = None) -> list[AdDecision]:
         explore = self._uniform() < self.header.explore_share
-        local = self.clock.local(context.time)
+        hour = self.clock.hour(context.time)
         known_page = self.known_page(page)
         slots = self._layouts.slots[known_page]
         if not slots:
             return []
+        caps = self._caps
+        counts = self._frequencies.of(caps, context.visitor.get("user_id"), seen, hour.periods) if caps.by_row else None
         with self._counters.lock:
+            goals = self._cache(hour.day).goals
             while True:  # a contract that turns out to be finished closes, and the page is drawn again without it
-                sampler = self.ad_sampler(known_page, local, context.visitor, explore)
-                entries = sampler.draw(self._uniform)
+                sampler = self.ad_sampler(known_page, hour, context.visitor, explore)
+                allowed = counts.allowed(sampler.candidates.contracts) if counts else self._all_allowed
+                entries = self._pace(sampler, goals, allowed, context.time, hour).draw(self._uniform)
                 rows = [sampler.items[entry] for entry in entries if entry is not None]
-                if self._cache(local).goals.count_impressions(rows):
+                if goals.count_impressions(rows):
                     break
+            probabilities, filled = sampler.probabilities, sampler.total
+            capped = [row for row in rows if row in caps.by_row] if counts else None
+            if counts and capped:
+                counts.add(capped)
+        refused = counts.confirm(capped) if counts and capped else ()
+
         view_chance = self.header.explore_share if explore else 1 - self.header.explore_share
         decisions = []
         for slot, entry in zip(slots, entries, strict=True):
-            if entry is None:
+            if entry is None or sampler.items[entry] in refused:
                 contract_id = None
-                chance = 1 - sampler.total / len(slots)
+                chance = 1 - filled / len(slots)
             else:
                 contract_id = self.limits.ids[sampler.items[entry]]
-                chance = sampler.probabilities[entry]
+                chance = probabilities[entry]
             decisions.append(AdDecision(contract_id, page, slot, explore, view_chance * chance, context))
         return decisions
 
-    def article_sampler(self, context: Context) -> Sampler:
-        """Call it under the counters' lock."""
-        local = self.clock.local(context.time)
+    def article_sampler(
+        self, context: Context, explore: bool = False, featured: ArticleDecision | None = None
+    ) -> Sampler:
+        """Call it under the counters' lock. It leaves out the `featured` article, by default the scheduled one."""
+        hour = self.clock.hour(context.time)
         period = self.articles.at(context.time)
-        cache = self._cache(local)
-        segment = self._segment(local, context.visitor)
-        key = (segment, period.number)
+        cache = self._cache(hour.day)
+        segment = () if explore else self._segment(hour, context.visitor)
+        left_out = self.articles.row_of.get((featured.article_id if featured else period.featured) or "", -1)
+        key = (segment, period.number, left_out)
         sampler = cache.get(key)
         if sampler is None:
-            eligible = self._eligible(cache.goals, segment)
-            sampler, contracts = self._module.sampler(period.available, segment, eligible)
+            available = period.available[period.available != left_out]
+            if explore:
+                sampler, contracts = self._module.exploring(available), np.zeros(0, np.int64)
+            else:
+                sampler, contracts = self._module.sampler(available, segment, self._eligible(cache.goals, segment))
             cache.put(key, sampler, contracts)
         return sampler
 
-    def ad_sampler(self, page: str, local: datetime, visitor: Visitor, explore: bool) -> Sampler:
-        """Call it under the counters' lock, with a page from `known_page`."""
-        cache = self._cache(local)
-        segment = self._segment(local, visitor)
+    def ad_sampler(self, page: str, hour: Hour, visitor: Visitor, explore: bool) -> Sampler:
+        """With the plan's own probabilities. Call it under the counters' lock, with a page from `known_page`."""
+        cache = self._cache(hour.day)
+        segment = self._segment(hour, visitor)
         key = (segment, page, explore)
         sampler = cache.get(key)
         if sampler is None:
             candidates = self._layouts.candidates(page, self._eligible(cache.goals, segment))
-            sampler = equal_turns(candidates) if explore else self._policy.sampler(candidates, page, segment)
+            policy = self._exploration if explore else self._policy
+            new_sampler = Rotation if policy.rotates else _SAMPLERS[self.header.sampling]
+            sampler = new_sampler(candidates, policy.planned(candidates, page, segment), self._labels)
             cache.put(key, sampler, candidates.contracts)
         return sampler
+
+    def _pace(self, sampler: Sampler, goals: Goals, allowed: Flags, now: float, hour: Hour) -> Sampler:
+        """Gives the sampler the probabilities of this view."""
+        rows, slot_mask, slots = sampler.candidates
+        progress, curves = goals.progress, self.limits.pacing.curves
+        paced = chances(
+            rows, slot_mask, sampler.planned, allowed, slots, progress, curves, now, hour.number, hour.start, hour.end
+        )
+        return sampler.weigh(paced)
 
     def known_page(self, page: str) -> str:
         """The page's name in the plan, or `OTHER`."""
@@ -171,13 +226,14 @@ class LoadedPlan:
             return self._uniform()
         return zlib.crc32(str(user_id).encode(errors="replace"), self._bucket_seed) / 2**32
 
-    def _cache(self, local: datetime) -> SamplerCache:
-        day = local.date()
+    def _cache(self, day: date) -> SamplerCache:
         if day not in self._caches:
             if len(self._caches) == _OPEN_DAYS:
                 farthest = max(self._caches, key=lambda other: abs(other - day))
                 del self._caches[farthest]
             self._caches[day] = self._new_cache(day)
+            if self._counters.any_from(self.header.day, day):
+                self._caches[day].goals.close_finished()
         return self._caches[day]
 
     def _new_cache(self, day: date) -> SamplerCache:
@@ -191,9 +247,9 @@ class LoadedPlan:
             eligible = eligible & self._audiences.accepting(name, value)
         return eligible
 
-    def _segment(self, local: datetime, visitor: Visitor) -> Segment:
+    def _segment(self, hour: Hour, visitor: Visitor) -> Segment:
         """Values that the plan does not name are all alike, so made-up ones cannot fill the cache."""
-        segment = [("hour", str(local.hour))]
+        segment = [("hour", str(hour.number))]
         for name in self.header.attributes:
             pair = (name, request_value(visitor.get(name)))
             segment.append(pair if pair in self._known_values else (name, OTHER))

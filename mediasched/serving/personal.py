@@ -13,6 +13,7 @@ from mediasched.serving.sampling import Sampler
 from mediasched.solvers.shaping.articles import Dials
 from mediasched.solvers.shaping.duals import Duals
 from mediasched.solvers.shaping.pages import MAX_SLOTS, Pages
+from mediasched.solvers.waterfill import water_level
 from mediasched.tables.serving import OTHER, SERVING_ARTICLES, SERVING_CONTRACTS
 
 
@@ -45,14 +46,18 @@ class PersonalModule:
             on_menu = self._on_menu(available, ctr)
             menu = menu[on_menu]
             ctr = ctr[on_menu]
-        articles = Candidates(menu, np.zeros(len(menu), np.int64), 1)
         if not len(menu):
-            return Sampler(articles, []), np.zeros(0, np.int64)
+            return _by_shares(menu, np.zeros(0)), np.zeros(0, np.int64)
         page, pages = self._landing_pages(menu, eligible)
-        shares = self._duals.shares(ctr, self._floor[menu], self._cap[menu], page, pages).tolist()
-        # Articles come and go during a day, so the floors of those that are there may pass a sum of 1.
-        total = max(sum(shares), 1.0)
-        return Sampler(articles, [share / total for share in shares]), pages.contract
+        shares = self._duals.shares(ctr, self._floor[menu], self._cap[menu], page, pages)
+        return _by_shares(menu, shares), pages.contract
+
+    def exploring(self, available: Ints) -> Sampler:
+        """Every article has the same share, as far as its bounds allow."""
+        floor, cap = self._floor[available], self._cap[available]
+        ones = np.ones(len(available))
+        level = water_level(ones, floor, cap, max(floor.sum(), 1.0), 0.0)
+        return _by_shares(available, np.clip(ones - level, floor, cap))
 
     def _on_menu(self, available: Ints, ctr: Floats) -> Flags:
         """The best articles, enough to fill the module, the best of every page, and those that are owed a share."""
@@ -75,6 +80,12 @@ class PersonalModule:
         numbers: dict[str, int] = {}
         page = [numbers.setdefault(self._page[article], len(numbers)) for article in menu.tolist()]
         return np.array(page), _as_pages([self._layouts.candidates(name, eligible) for name in numbers])
+
+
+def _by_shares(articles: Ints, shares: Floats) -> Sampler:
+    """Articles come and go during a day, so the floors of those that are there may pass a sum of 1."""
+    shares = shares / max(shares.sum(), 1.0)
+    return Sampler(Candidates(articles, np.zeros(len(articles), np.int64), 1), shares).weigh(shares)
 
 
 def _as_pages(pages: Sequence[Candidates]) -> Pages:

@@ -1,4 +1,4 @@
-"""The ads of one segment under each policy, rebuilt from the plan."""
+"""The ads of one segment under each policy, rebuilt from the plan, before any pacing."""
 
 from collections.abc import Callable
 from typing import Protocol
@@ -12,93 +12,120 @@ from mediasched.kernels import compiled
 from mediasched.serving.bundle import Bundle, positions, rows_by_key
 from mediasched.serving.lifts import LiftTable, Segment, SegmentLifts, lifted
 from mediasched.serving.matching import Candidates
-from mediasched.serving.sampling import QueuedSampler, Rotation, Sampler
 from mediasched.solvers.page_view import probabilities
 from mediasched.solvers.shaping.pages import MAX_SLOTS
-from mediasched.tables.serving import NO_AD, SERVING_ALLOCATION, SERVING_CONTRACTS, SERVING_ROTATIONS
-
-_SAMPLERS = {"systematic": Sampler, "queue": QueuedSampler}
+from mediasched.solvers.view_rules import NO_RULES, ViewRules, in_turns, probabilities_under
+from mediasched.tables.serving import (
+    NO_AD,
+    PRICE_COLUMNS,
+    SERVING_ALLOCATION,
+    SERVING_CONTRACTS,
+    SERVING_PRICES,
+    SERVING_ROTATIONS,
+)
 
 
 class ServedPolicy(Protocol):
-    def sampler(self, candidates: Candidates, page: str, segment: Segment) -> Sampler:
-        """Gives each candidate its probability on a view that does not explore."""
+    rotates: bool
+    """Whether its ads are drawn in a round-robin."""
+
+    def planned(self, candidates: Candidates, page: str, segment: Segment) -> Floats:
+        """Each candidate's probability on a view that does not explore."""
 
 
 class ServedAllocation:
     """By the LP's own rows where it has planned the segment, and otherwise from the prices."""
 
+    rotates = False
+
     def __init__(self, bundle: Bundle, lifts: LiftTable) -> None:
         header = bundle.header
         self._lifts = lifts
-        self._new_sampler = _SAMPLERS[header.sampling]
         self._smoothing = header.smoothing
+        self._rules = view_rules(bundle)
 
         contracts = bundle[SERVING_CONTRACTS]
-        names = ("ctr", "alpha", "click_value", "share", "throttle")
-        self._terms = np.column_stack([contracts[name] for name in names])
+        prices = bundle[SERVING_PRICES] if header.price_of_hour else contracts
+        all_prices = np.column_stack([prices[name] for name in PRICE_COLUMNS])
+        sets = np.split(all_prices, max(header.price_of_hour, default=0) + 1)
+        terms = [np.column_stack([contracts["ctr"], each]) for each in sets]
+        self._terms = {
+            str(hour): terms[header.price_of_hour[hour] if header.price_of_hour else 0] for hour in range(24)
+        }
 
         planned = bundle[SERVING_ALLOCATION]
         self._planned_rows = dict(rows_by_key(planned, "page", "hour", *header.attributes))
         self._contract = _contract_rows(planned, contracts)
         self._probability = np.array(planned["probability"], float)
 
-    def sampler(self, candidates: Candidates, page: str, segment: Segment) -> Sampler:
+    def planned(self, candidates: Candidates, page: str, segment: Segment) -> Floats:
         contracts, slot_mask, slots = candidates
-        rows = None
         if self._planned_rows:
             rows = self._planned_rows.get((page, *[value for _, value in segment]))
-        if rows is None:
-            lifts = self._lifts.of("ad", (("page", page), *segment))
-            shown = _from_prices(contracts, slot_mask, slots, self._terms, self._smoothing, lifts)
-        else:
-            shown = _as_planned(contracts, self._contract[rows], self._probability[rows])
-        return self._new_sampler(candidates, shown.tolist())
+            if rows is not None:
+                return _as_planned(contracts, self._contract, self._probability, rows.start, rows.stop)
+        _, hour = segment[0]
+        lifts = self._lifts.of("ad", (("page", page), *segment))
+        return _from_prices(contracts, slot_mask, slots, self._terms[hour], self._smoothing, lifts, *self._rules)
 
 
 class ServedAssignment:
     """The page's rotation for the hour. Where nothing was forecast, every matching ad takes turns."""
 
-    def __init__(self, bundle: Bundle) -> None:
-        rotations = bundle[SERVING_ROTATIONS]
-        self._rotation_rows = dict(rows_by_key(rotations, "page", "hour"))
-        self._contract = _contract_rows(rotations, bundle[SERVING_CONTRACTS])
+    rotates = True
 
-    def sampler(self, candidates: Candidates, page: str, segment: Segment) -> Sampler:
+    def __init__(self, bundle: Bundle) -> None:
+        rotations, contracts = bundle[SERVING_ROTATIONS], bundle[SERVING_CONTRACTS]
+        self._rotation_rows = dict(rows_by_key(rotations, "page", "hour"))
+        self._contract = _contract_rows(rotations, contracts)
+        self._tier = np.array(contracts["alpha"], float)
+        self._rules = view_rules(bundle)
+
+    def planned(self, candidates: Candidates, page: str, segment: Segment) -> Floats:
         _, hour = segment[0]
         rows = self._rotation_rows.get((page, hour))
-        if rows is None:
-            return equal_turns(candidates)
-        contracts, slot_mask, slots = candidates
-        rotation = self._contract[rows]
-        nearest = rotation.take(rotation.searchsorted(contracts), mode="clip")
-        in_rotation = nearest == contracts
-        return equal_turns(Candidates(contracts[in_rotation], slot_mask[in_rotation], slots))
+        listed = candidates.contracts if rows is None else self._contract[rows]
+        return _rotating(*candidates, listed, self._tier, *self._rules)
 
 
 class ServedShaping:
-    """The paper's Algorithm 2. The ads do not depend on how the visitor came to the page.
+    """The paper's Algorithm 2, for a plan that has no prices for allocating its ads, as those of 0.1.0.
 
     It shows an ad with probability clip(α/ε − level, 0, 1). Allocation's quicker kernel gives
     clip(share · (1 + score − level), 0, 1), which is the same at share = 1 and score = α/ε − 1.
     """
 
+    rotates = False
+
     def __init__(self, bundle: Bundle) -> None:
-        self._new_sampler = _SAMPLERS[bundle.header.sampling]
         self._score = np.array(bundle[SERVING_CONTRACTS]["alpha"], float) / bundle.header.ad_smoothing - 1
         self._ones = np.ones(len(self._score))
 
-    def sampler(self, candidates: Candidates, page: str, segment: Segment) -> Sampler:
+    def planned(self, candidates: Candidates, page: str, segment: Segment) -> Floats:
         contracts, slot_mask, slots = candidates
         shares = self._ones[: len(contracts)]
-        shown = probabilities(self._score[contracts], shares, slot_mask, min(slots, MAX_SLOTS), False)
-        return self._new_sampler(candidates, shown.tolist())
+        return probabilities(self._score[contracts], shares, slot_mask, min(slots, MAX_SLOTS), False)
+
+
+class ServedExploration:
+    """Equal turns, as even as the slots allow."""
+
+    rotates = True
+
+    def __init__(self, bundle: Bundle) -> None:
+        self._tier = np.zeros(len(bundle[SERVING_CONTRACTS]))
+        self._rules = view_rules(bundle)
+
+    def planned(self, candidates: Candidates, page: str, segment: Segment) -> Floats:
+        return _rotating(*candidates, candidates.contracts, self._tier, *self._rules)
 
 
 _POLICIES: dict[str, Callable[[Bundle, LiftTable], ServedPolicy]] = {
     "allocation": ServedAllocation,
     "assignment": lambda bundle, _: ServedAssignment(bundle),
-    "shaping": lambda bundle, _: ServedShaping(bundle),
+    "shaping": lambda bundle, lifts: (
+        ServedAllocation(bundle, lifts) if bundle.header.price_of_hour else ServedShaping(bundle)
+    ),
 }
 
 
@@ -106,28 +133,60 @@ def policy_of(bundle: Bundle, lifts: LiftTable) -> ServedPolicy:
     return _POLICIES[bundle.header.policy](bundle, lifts)
 
 
-def equal_turns(candidates: Candidates) -> Sampler:
-    """The round-robin, as even as the slots allow."""
-    count = len(candidates.contracts)
-    shown: Floats = probabilities(np.zeros(count), np.ones(count), candidates.slot_mask, candidates.slots, False)
-    return Rotation(candidates, shown.tolist())
+def warm_up() -> None:
+    """A plan of the LP needs this kernel only for some segments."""
+    nothing = np.zeros(0, np.int64)
+    _as_planned(nothing, nothing, np.zeros(0), 0, 0)
 
 
+def view_rules(bundle: Bundle) -> ViewRules:
+    contracts = bundle[SERVING_CONTRACTS]
+    reach, sponsored, size = (np.array(contracts[name], float) for name in ("reach", "sponsored", "label_size"))
+    label = np.array(contracts["label"], np.int64)
+    if (reach == 1).all() and not sponsored.any() and (label < 0).all():
+        return NO_RULES
+    return ViewRules(reach, sponsored > 0, label, size)
+
+
+# The kernels take the rules field by field, since numba is slow to look into a named tuple.
 @compiled()
 def _from_prices(
-    contracts: Ints, slot_mask: Ints, slots: int, terms: Floats, smoothing: float, lifts: SegmentLifts
+    contracts: Ints,
+    slot_mask: Ints,
+    slots: int,
+    terms: Floats,
+    smoothing: float,
+    lifts: SegmentLifts,
+    *rules: np.ndarray,
 ) -> Floats:
     """Each candidate's probability under allocation. `terms` has a row for every contract of the plan."""
     base_ctr, alpha, click_value, share, throttle = terms[contracts].T.copy()
     ctr = lifted(base_ctr, contracts, lifts)
     scores = (alpha + click_value * ctr) / smoothing
-    return throttle * probabilities(scores, share, slot_mask, slots, False)
+    return throttle * probabilities_under(ViewRules(*rules), contracts, scores, share, slot_mask, slots, False)
 
 
-def _as_planned(contracts: Ints, listed: Ints, probability: Floats) -> Floats:
-    """The probability of each contract that is in the sorted `listed`, and 0 for the others."""
-    nearest = np.minimum(listed.searchsorted(contracts), len(listed) - 1)
-    return np.where(listed[nearest] == contracts, probability[nearest], 0.0)
+@compiled()
+def _rotating(contracts: Ints, slot_mask: Ints, slots: int, listed: Ints, tier: Floats, *rules: np.ndarray) -> Floats:
+    """Those of the contracts that are in the sorted `listed` take turns."""
+    shown = np.zeros(len(contracts))
+    nearest = np.minimum(np.searchsorted(listed, contracts), len(listed) - 1)
+    inside = np.flatnonzero(listed[nearest] == contracts)
+    turns = in_turns(ViewRules(*rules), contracts[inside], tier[contracts[inside]], slot_mask[inside], slots)
+    for position, entry in enumerate(inside):
+        shown[entry] = turns[position]
+    return shown
+
+
+@compiled()
+def _as_planned(contracts: Ints, listed: Ints, probability: Floats, start: int, stop: int) -> Floats:
+    """The probability of each contract that is among the rows from `start` to `stop`, and 0 for the others."""
+    shown = np.zeros(len(contracts))
+    for entry, contract in enumerate(contracts):
+        row = start + np.searchsorted(listed[start:stop], contract)
+        if row < stop and listed[row] == contract:
+            shown[entry] = probability[row]
+    return shown
 
 
 def _contract_rows(table: pa.Table, contracts: pa.Table) -> Ints:

@@ -8,9 +8,9 @@ from mediasched.arrays import Ints
 from mediasched.serving.goals import Goals
 from mediasched.serving.sampling import Sampler
 
-CAPACITY = 24 * 2**20
+CAPACITY = 32 * 2**20
 """In bytes, by the estimate of `SamplerCache.put`."""
-_BYTES_PER_SAMPLER = 1500
+_BYTES_PER_SAMPLER = 1800
 _BYTES_PER_ITEM = 120
 
 

@@ -3,7 +3,11 @@
 from bisect import bisect_right
 from collections.abc import Callable, Iterable, Sequence
 from itertools import accumulate
+from typing import Self
 
+import numpy as np
+
+from mediasched.arrays import Floats, Ints
 from mediasched.serving.matching import Candidates
 
 Uniform = Callable[[], float]
@@ -19,23 +23,34 @@ class Sampler:
 
     The probabilities are laid end to end, and the ads under the points u, u + 1, u + 2, ... are shown. None is longer
     than 1, so none is hit twice. The ads' slot masks are nested or disjoint, and the probabilities within each mask
-    fit its slots. An entry is a position in `items`, which holds rows of the plan's contracts or articles.
+    fit its slots. Likewise those of one label and one mask lie side by side, and fit one slot. An entry is a position
+    in `items`, which holds rows of the plan's contracts or articles.
     """
 
-    def __init__(self, candidates: Candidates, probabilities: list[float]) -> None:
-        self.items = candidates.contracts.tolist()
+    def __init__(self, candidates: Candidates, planned: Floats, labels: Ints | None = None) -> None:
+        """`labels` has an entry for each row of the plan, if any has a label."""
         self.slot_mask = candidates.slot_mask.tolist()
-        self.probabilities = probabilities
-        self.slots = candidates.slots
         self.any_masked = any(self.slot_mask)
-        if self.any_masked:
-            order = _nested_order(self.slot_mask)
-            self.items = [self.items[entry] for entry in order]
+        self.labels = [] if labels is None else labels[candidates.contracts].tolist()
+        if self.any_masked or (self.labels and max(self.labels) >= 0):
+            order = _nested_order(self.slot_mask, self.labels or [0] * len(self.slot_mask))
             self.slot_mask = [self.slot_mask[entry] for entry in order]
-            self.probabilities = [probabilities[entry] for entry in order]
+            positions = np.array(order)
+            candidates = Candidates(candidates.contracts[positions], candidates.slot_mask[positions], candidates.slots)
+            self.labels = [] if labels is None else labels[candidates.contracts].tolist()
+            planned = planned[positions]
+        self.candidates = candidates
+        self.planned = planned
+        self.items = candidates.contracts.tolist()
+        self.slots = candidates.slots
+
+    def weigh(self, probabilities: Floats) -> Self:
+        """Sets the probabilities of the next draws, in the order of `items`."""
+        self.probabilities = probabilities.tolist()
         self.ends = list(accumulate(self.probabilities))
         self.total = min(self.ends[-1], self.slots) if self.items else 0.0
         """The sum of the probabilities: how many slots a view fills on average."""
+        return self
 
     def draw(self, uniform: Uniform) -> FilledSlots:
         return self.fill_slots(self.hits(uniform()), int(uniform() * self.slots))
@@ -74,8 +89,9 @@ class Rotation(Sampler):
     def draw(self, uniform: Uniform) -> FilledSlots:
         if self._point is None:
             self._point = uniform()
-        # Ads with a slot mask get fewer turns, and only an irrational step visits unequal stretches evenly.
-        step = _GOLDEN_STEP if self.any_masked or not self.items else self.probabilities[0]
+        # Only an irrational step visits unequal stretches evenly.
+        sizes = set(self.probabilities) - {0.0}
+        step = sizes.pop() if len(sizes) == 1 else _GOLDEN_STEP
         self._point = (self._point + step) % 1
         return self.fill_slots(self.hits(self._point), int(uniform() * self.slots))
 
@@ -87,8 +103,8 @@ class QueuedSampler(Sampler):
     The longest backlog goes first: such an ad can never make up for a view that it has missed.
     """
 
-    def __init__(self, candidates: Candidates, probabilities: list[float]) -> None:
-        super().__init__(candidates, probabilities)
+    def __init__(self, candidates: Candidates, planned: Floats, labels: Ints | None = None) -> None:
+        super().__init__(candidates, planned, labels)
         self.queue: dict[int, int] = {}
 
     def draw(self, uniform: Uniform) -> FilledSlots:
@@ -109,7 +125,7 @@ class QueuedSampler(Sampler):
     def _take_from_queue(self) -> list[int]:
         shown: list[int] = []
         for entry in sorted(self.queue, key=self.queue.__getitem__, reverse=True):
-            if self._fits(entry, shown):
+            if self.probabilities[entry] and self._fits(entry, shown):
                 shown.append(entry)
                 backlog = self.queue.pop(entry) - 1
                 if backlog:
@@ -117,8 +133,10 @@ class QueuedSampler(Sampler):
         return shown
 
     def _fits(self, entry: int, shown: list[int]) -> bool:
-        """Whether an ad is not on the page yet, and finds a slot beside those that are."""
+        """Whether an ad is not on the page yet, nor a competitor, and finds a slot beside those that are."""
         if entry in shown or len(shown) == self.slots:
+            return False
+        if self.labels and self.labels[entry] >= 0 and self.labels[entry] in [self.labels[other] for other in shown]:
             return False
         if not self.any_masked:
             return True
@@ -126,9 +144,9 @@ class QueuedSampler(Sampler):
         return self.slots - empty_slots > len(shown)
 
 
-def _nested_order(slot_mask: Sequence[int]) -> list[int]:
+def _nested_order(slot_mask: Sequence[int], labels: Sequence[int]) -> list[int]:
     """An order in which the ads within any set of slots are neighbours, so that no more are hit than fit there."""
     masks = sorted(set(slot_mask) - {0}, reverse=True)
     enclosing = {mask: [outer for outer in masks if mask & outer == mask] for mask in masks}
     enclosing[0] = []
-    return sorted(range(len(slot_mask)), key=lambda entry: enclosing[slot_mask[entry]])
+    return sorted(range(len(slot_mask)), key=lambda entry: (enclosing[slot_mask[entry]], labels[entry]))

@@ -13,9 +13,10 @@ from typing import NamedTuple, Self
 import pyarrow as pa
 
 from mediasched.errors import InputError, MediaschedError
-from mediasched.serving.connection import Connection
+from mediasched.serving.connection import CacheError, Connection
 from mediasched.serving.counters import Counters
 from mediasched.serving.decisions import AdDecision, ArticleDecision, Visitor
+from mediasched.serving.frequency import Frequencies, Seen
 from mediasched.serving.loaded_plan import LoadedPlan
 from mediasched.serving.redis_counts import KEEP_DAYS
 from mediasched.serving.redis_plans import counted_at_export
@@ -66,8 +67,9 @@ class Server:
     ) -> None:
         if poll_seconds is not None and not poll_seconds > 0:
             raise InputError(f"poll_seconds is {poll_seconds}: give a positive number, or None for no polling.")
-        self._source = Source(str(source), counts, prefix, self._note_loss)
+        self._source = Source(source, counts, prefix, self._note_loss)
         self._counters = Counters()
+        self._frequencies = Frequencies(self._source.counts, self._note_uncapped)
         self._clock = clock
         self._uniform = random.Random(seed).random
         self._update_lock = threading.RLock()  # one reload or sync at a time; requests never take it
@@ -85,15 +87,26 @@ class Server:
         plan = self._plan
         return plan.featured(plan.clock.context(visitor, at))
 
-    def article(self, visitor: Visitor = _ANONYMOUS, *, at: datetime | None = None) -> ArticleDecision:
-        """The article of the personalised module: shaped under that policy, and otherwise the likeliest click."""
-        plan = self._plan
-        return plan.article(plan.clock.context(visitor, at))
+    def article(
+        self, visitor: Visitor = _ANONYMOUS, *, at: datetime | None = None, featured: ArticleDecision | None = None
+    ) -> ArticleDecision:
+        """The article of the personalised module: shaped under that policy, and otherwise the likeliest click.
 
-    def ads(self, page: str, visitor: Visitor = _ANONYMOUS, *, at: datetime | None = None) -> list[AdDecision]:
-        """A decision for each slot of the page, with no contract twice. Each ad counts toward its goal."""
+        A visitor in the test bucket gets a random one. It is never the `featured` one, by default that of the schedule.
+        """
         plan = self._plan
-        return plan.ads(page, plan.clock.context(visitor, at))
+        return plan.article(plan.clock.context(visitor, at), featured)
+
+    def ads(
+        self, page: str, visitor: Visitor = _ANONYMOUS, *, at: datetime | None = None, seen: Seen | None = None
+    ) -> list[AdDecision]:
+        """A decision for each slot of the page, with no contract twice. Each ad counts toward its goal.
+
+        Frequency caps go by `seen`, a dict that you keep for the visitor and that this call updates, or else by the
+        `user_id`. A visitor with neither gets no capped ad.
+        """
+        plan = self._plan
+        return plan.ads(page, plan.clock.context(visitor, at), seen)
 
     def visit(self, visitor: Visitor = _ANONYMOUS) -> Visit:
         """Starts a visit, whose `frames` gives the stories of each page view in turn. The server does not keep it."""
@@ -139,6 +152,9 @@ class Server:
                     self._note_loss("counts", self._source.counts)
                 if outcome.brings_history:
                     self._plan.find_open_contracts(counted_at_export(self._source.counts, self._plan.header))
+                else:
+                    self._plan.hear(day, outcome.changed)
+            self._frequencies.redis_is_down = False
 
     def close(self) -> None:
         """Stops the thread and sends the last counts."""
@@ -164,7 +180,7 @@ class Server:
         return sorted({planned, *since_planned, *unsent})
 
     def _load(self, current: CurrentPlan) -> LoadedPlan:
-        plan = LoadedPlan.of(current.read(), self._counters, self._uniform, self._clock)
+        plan = LoadedPlan.of(current.read(), self._counters, self._frequencies, self._uniform, self._clock)
         pa.default_memory_pool().release_unused()  # Arrow would keep what the tables took, for the next ones
         plan.warm_up()
         return plan
@@ -192,6 +208,12 @@ class Server:
             f"{connection.place} lost {what}, and the running servers have put back what they remember. "
             "Unless it restarted or failed over, set its maxmemory-policy to noeviction."
         )
+        self._keep_in_status(message)
+
+    def _note_uncapped(self, error: CacheError) -> None:
+        self._keep_in_status(f"{error} No ad with a frequency cap is shown until it answers again.")
+
+    def _keep_in_status(self, message: str) -> None:
         if message not in self._losses:
             _log.warning("%s", message)
         self._losses = self._losses | {message: _SYNCS_PER_LOSS}

@@ -11,7 +11,7 @@ from mediasched.serving.connection import SCHEMES, Connection, site_url
 from mediasched.serving.redis_plans import RedisPlans
 from mediasched.site.sections.serving import ServingSettings
 from mediasched.site.settings import load_site
-from mediasched.warehouse import Warehouse
+from mediasched.warehouse import Plan, Warehouse
 
 _DEFAULT_PREFIX = ServingSettings().prefix
 
@@ -28,10 +28,17 @@ class Source:
     """The arguments are those of `Server`. `on_loss` is told whenever a Redis is found to have lost the plan."""
 
     def __init__(
-        self, location: str, counts: str | None, prefix: str | None, on_loss: Callable[[str, Connection], None]
+        self,
+        source: str | Path | Plan,
+        counts: str | None,
+        prefix: str | None,
+        on_loss: Callable[[str, Connection], None],
     ) -> None:
-        self._plans: RedisPlans | Warehouse
-        if _names_a_site(location):
+        location = str(source)
+        self._plans: RedisPlans | Warehouse | Plan
+        if isinstance(source, Plan):  # a replay serves one that is never published
+            self._plans = source
+        elif _names_a_site(location):
             site = load_site(location)
             self._plans = Warehouse.of(site)
             counts = counts or site_url(site)
@@ -52,7 +59,7 @@ class Source:
         if isinstance(self._plans, RedisPlans):
             stored = self._plans.current()
             return CurrentPlan(stored.header.run_id, stored.header.day, stored.read)
-        plan = self._plans.current()
+        plan = self._plans if isinstance(self._plans, Plan) else self._plans.current()
         return CurrentPlan(plan.manifest.run_id, plan.day, partial(Bundle.of, plan))
 
     def close(self) -> None:

@@ -28,18 +28,30 @@ from mediasched.solvers.waterfill import exponential_level, water_level, weighte
 def probabilities(scores: Floats, shares: Floats, slot_mask: Ints, slots: int, entropic: bool) -> Floats:
     """The probability that one view shows each matching contract. Every share must be positive."""
     shown = np.ones(len(scores))
+    fit_slots(scores, shares, slot_mask, slots, entropic, shown)
+    return shown
+
+
+@compiled()
+def fit_slots(scores: Floats, shares: Floats, slot_mask: Ints, slots: int, entropic: bool, shown: Floats) -> None:
+    """Lowers the ceilings in `shown` to the probabilities."""
     # Inner groups of slots go first, since a subset's mask is the smaller number. What a contract gets in one group is
     # its ceiling in each group around it.
     group = _next_group(slot_mask, 0)
     while group:
         inside = np.flatnonzero((slot_mask != 0) & (slot_mask & ~group == 0))
-        ceilings = shown[inside]
-        _fit(scores[inside], shares[inside], ceilings, count_slots(group), entropic)
-        for position, index in enumerate(inside):
-            shown[index] = ceilings[position]
+        fit_group(scores, shares, inside, float(count_slots(group)), entropic, shown)
         group = _next_group(slot_mask, group)
-    _fit(scores, shares, shown, slots, entropic)
-    return shown
+    _fit(scores, shares, shown, float(slots), entropic)
+
+
+@compiled()
+def fit_group(scores: Floats, shares: Floats, inside: Ints, room: float, entropic: bool, shown: Floats) -> None:
+    """Lowers the ceilings of some contracts until together they fit the `room`."""
+    ceilings = shown[inside]
+    _fit(scores[inside], shares[inside], ceilings, room, entropic)
+    for position, index in enumerate(inside):
+        shown[index] = ceilings[position]
 
 
 @compiled()
@@ -61,7 +73,7 @@ def _uncapped(margin: float, share: float, entropic: bool) -> float:
 
 
 @compiled()
-def _fit(scores: Floats, shares: Floats, shown: Floats, slots: int, entropic: bool) -> None:
+def _fit(scores: Floats, shares: Floats, shown: Floats, room: float, entropic: bool) -> None:
     """Lowers the ceilings in `shown` to the solution.
 
     It finds the level as if there were no ceilings, pins the contracts that pass theirs, and shares what is left
@@ -69,7 +81,6 @@ def _fit(scores: Floats, shares: Floats, shown: Floats, slots: int, entropic: bo
     """
     free = np.arange(len(scores))  # its first `count` entries are the contracts that are not pinned
     count = len(scores)
-    room = float(slots)
     level = np.inf
     while count and room > 1e-12:
         rest = free[:count]

@@ -1,6 +1,7 @@
 """Chooses the ads that each page rotates in each hour, and projects what the rotations deliver."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -8,6 +9,7 @@ import pandas as pd
 from mediasched.arrays import Floats
 from mediasched.planning.ads.policies.allocation import goals_and_supply
 from mediasched.planning.ads.policies.assignment import HourByPage, Rotations
+from mediasched.planning.ads.terms import tiers_of_priority
 from mediasched.planning.rates import AdRates
 from mediasched.solvers.allocation import Market
 from mediasched.solvers.allocation.replay import ServingRule, replay
@@ -26,6 +28,7 @@ def build(run: OpenRun) -> None:
     ids = goals.book.ids
     rotations = Rotations.read(run, supply)
     rates = AdRates.read(run)
+    tiers = tiers_of_priority(goals.book)
     delivered = np.zeros(len(ids))
     clicks = 0.0
     tables = []
@@ -38,18 +41,23 @@ def build(run: OpenRun) -> None:
         graph = by_page.graph(rates, wanted=goals.most > 0)
         if not len(graph.ad):
             continue
-        assignment = _assign(run, graph, rotations, by_page)
-        assignments.append(assignment)
-        unplaced.update(ids[np.intersect1d(assignment.unplaced, graph.ad)])
+        chosen = goals.book.sponsors[graph.ad]  # a sponsorship is on every page that it matches, beside the rotation
+        others = np.flatnonzero(~chosen)
+        if len(others):
+            open_places = replace(graph, page=graph.page[others], ad=graph.ad[others], ctr=graph.ctr[others])
+            assignment = _assign(run, open_places, rotations, by_page)
+            assignments.append(assignment)
+            unplaced.update(ids[np.intersect1d(assignment.unplaced, open_places.ad)])
+            chosen[others[assignment.chosen]] = True
 
-        page, ad = graph.page[assignment.chosen], graph.ad[assignment.chosen]
+        page, ad = graph.page[chosen], graph.ad[chosen]
         rotating = by_page.rotating(rates, page, ad)
-        served = _serve(rotating.market, np.maximum(goals.most - delivered, 0))
+        served = _serve(rotating.market, tiers, np.maximum(goals.most - delivered, 0))
         impressions = by_page.by_placement(rotating.placement, served)
         delivered += impressions.sum(axis=0)
-        clicks += float((served * rotating.ctr).sum())
+        clicks += float(rotating.market.by_contract(served * rotating.ctr) @ goals.terms.rendered)
         rows = pd.DataFrame({"page": rotations.pages[page], "hour": hour, "contract_id": ids[ad]})
-        tables.append(rows.assign(ctr=graph.ctr[assignment.chosen], impressions=impressions[page, ad]))
+        tables.append(rows.assign(ctr=graph.ctr[chosen], impressions=impressions[page, ad]))
     run.write(ASSIGNMENT, pd.concat(tables) if tables else pd.DataFrame())
 
     total = sum(each.total_ctr for each in assignments)
@@ -88,10 +96,14 @@ def audit(plan: Plan) -> Iterator[str]:
     over = exceeds(planned, goals.most)
     if over.any():
         yield f"The assignment gives {some_of(planned.index[over])} more than the day allows."
+    rules = goals.book.rules
+    if len(rules.reach) and exceeds(rows.impressions, matched * rules.reach[ad]).any():
+        yield "The assignment gives a contract more than its share or its frequency cap allows."
     in_rotation = rows.groupby(["page", "hour"]).impressions
     if exceeds(in_rotation.transform("sum"), slots).any():
         yield "The assignment puts more impressions on a page than it has slots."
-    too_long = rotations.fixed[page] & (in_rotation.transform("size") > rotations.size[page])
+    takes_turns = pd.Series(~np.r_[goals.book.sponsors, False][ad]).groupby([rows.page, rows.hour])
+    too_long = rotations.fixed[page] & (takes_turns.transform("sum") > rotations.size[page])
     if too_long.any():
         yield f"More ads take turns on {some_of(rows.page[too_long].unique())} than the pages catalog allows."
 
@@ -103,6 +115,6 @@ def _assign(run: OpenRun, graph: PossibilityGraph, rotations: Rotations, by_page
     return assign_ads(graph, size)
 
 
-def _serve(rotating: Market, limit: Floats) -> Floats:
-    """[pair] An hour's impressions. On each view, the placed ads that target it take equal turns."""
-    return replay(rotating, ServingRule.fixed(np.ones(len(rotating.contract))), limit)
+def _serve(rotating: Market, tiers: Floats, limit: Floats) -> Floats:
+    """[pair] An hour's impressions. On each view, the placed ads that target it take equal turns within a priority."""
+    return replay(rotating, ServingRule.turns(tiers[rotating.contract]), limit)

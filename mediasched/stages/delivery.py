@@ -8,7 +8,7 @@ import pandas as pd
 from mediasched.planning.ads.book import Book
 from mediasched.planning.ads.day_supply import DaySupply
 from mediasched.planning.ads.policies import POLICIES, AdPolicy
-from mediasched.planning.ads.terms import DayGoals, is_at_risk, most_impressions
+from mediasched.planning.ads.terms import DayGoals, daily_caps, flight_limit, is_at_risk, takes_all_allowed
 from mediasched.stages.auditing import exceeds, of_contracts
 from mediasched.stages.run import OpenRun
 from mediasched.tables.allocation import DELIVERY, GOALS
@@ -24,13 +24,24 @@ def build(run: OpenRun) -> None:
     planned = goals.with_exploration(policy.planned(run).reindex(book.ids, fill_value=0).to_numpy())
     shortfall = goals.final_shortfall(planned, catches_up=policy.catches_up)
 
-    rows = goals.rows.assign(impressions=book.contracts.impressions, planned=planned, shortfall=shortfall)
+    rows = goals.rows
+    promised = book.contracts.impressions
+    rows = rows.assign(
+        impressions=promised.mask(takes_all_allowed(book) & (promised == 0), rows.delivered + rows.remaining),
+        goal=rows.goal * rows.counted,
+        planned=planned * rows.counted,
+        shortfall=shortfall,
+        unit=book.contracts.goal_type,
+    )
     at_risk = is_at_risk(shortfall, rows.remaining) & (rows.state != "ended")
     rows["reason"] = np.where(at_risk, [_reason(row, policy) for row in rows.itertuples()], "")
     run.write(DELIVERY, rows)
     run.record(
         DeliveryFacts(
-            policy=policy.name, planned=planned.sum(), at_risk=at_risk.sum(), shortfall=shortfall[at_risk].sum()
+            policy=policy.name,
+            planned=planned @ rows.rendered,
+            at_risk=at_risk.sum(),
+            shortfall=(shortfall * rows.rendered / rows.counted)[at_risk].sum(),
         )
     )
 
@@ -39,16 +50,19 @@ def audit(plan: Plan) -> Iterator[str]:
     """Holds the figures to the catalog and to the forecast."""
     rows = plan.read(DELIVERY)
     book = Book.read(plan).only(rows.contract_id)
+    goals = plan.read(GOALS)
+    ads = rows.planned / goals.counted
     may_run = book.booked & book.live([plan.day])[:, 0]
-    allowed = np.maximum(most_impressions(book.contracts) - rows.delivered, 0)
+    allowed = np.maximum(flight_limit(book) - rows.delivered, 0)
     owed = np.maximum(book.contracts.impressions - rows.delivered, 0)
     owed_after_today = np.maximum(owed - rows.planned, 0)
-    ends_today = book.booked & (book.last_day == plan.day.toordinal())
+    ends_today = (rows.state == "running") & (book.last_day == plan.day.toordinal())
     yield from of_contracts(
         book.ids,
         {
             "have impressions planned although they may not be served today": ~may_run & (rows.planned > 0),
             "are planned beyond their maximum": exceeds(rows.planned, allowed),
+            "are planned beyond their daily cap": exceeds(ads, daily_caps(book)),
             "end today, and will lack more than their shortfall": ends_today
             & is_at_risk(0.99 * (owed_after_today - rows.shortfall), owed),
         },
@@ -56,13 +70,14 @@ def audit(plan: Plan) -> Iterator[str]:
     if POLICIES[plan.facts(DeliveryFacts).policy].moves_readers:
         return
     supply = DaySupply.read(plan, book.served_on(plan.day))
-    matched = pd.Series(supply.matched, supply.book.ids).reindex(book.ids, fill_value=0)
-    yield from of_contracts(book.ids, {"are planned on more views than they match": exceeds(rows.planned, matched)})
-    if exceeds(rows.planned.sum(), supply.slots):
+    yield from of_contracts(
+        book.ids, {"are planned on more views than they match": exceeds(ads, supply.matched_by(book))}
+    )
+    if exceeds(ads.sum(), supply.slots):
         yield "More impressions are planned than the site has slots."
 
 
 def _reason(row: pd.Series, policy: AdPolicy) -> str:
     """Pacing's reason or, if pacing saw no shortfall, what the policy does."""
-    planned = counted(row.planned, "impression")
+    planned = counted(row.planned, row.unit.removesuffix("s"))
     return row.reason or f"The {policy.name} plans {planned} of today's goal of {row.goal:,.0f}."

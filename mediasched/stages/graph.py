@@ -130,11 +130,11 @@ STAGES = (
         writes=(schedule.SCHEDULE, schedule.SCHEDULE_PRICES),
         needs=("forecast", "curves"),
     ),
-    Stage("pacing", "Pacing the contracts", writes=(allocation.GOALS,), needs=("forecast",)),
+    Stage("pacing", "Pacing the contracts", writes=(allocation.GOALS,), needs=("forecast",), after=("rates",)),
     Stage(
         "allocation",
         "Allocating ads",
-        writes=(allocation.ALLOCATION, allocation.ALLOCATION_DUALS),
+        writes=(allocation.ALLOCATION, allocation.ALLOCATION_DUALS, allocation.ALLOCATION_HOURS),
         needs=("pacing", "rates"),
     ),
     Stage(
@@ -147,8 +147,9 @@ STAGES = (
     Stage(
         "shaping",
         "Shaping traffic",
-        writes=(shaping.SHAPING_DUALS, shaping.SHAPING_TRADEOFF),
+        writes=(shaping.SHAPING_DUALS, shaping.SHAPING_TRADEOFF, shaping.SHAPING_ADS, shaping.SHAPING_HOURS),
         needs=("pacing", "rates"),
+        after=("schedule",),
     ),
     Stage(
         "delivery",
@@ -170,14 +171,15 @@ STAGES = (
         "Counting what can still be sold",
         writes=(allocation.AVAILABILITY,),
         needs=("forecast",),
-        after=("pacing",),
-        refreshed=False,
+        after=("delivery",),
     ),
     Stage(
         "serving",
         "Packing the plan for servers",
         writes=(
             serving.SERVING_CONTRACTS,
+            serving.SERVING_CURVES,
+            serving.SERVING_PRICES,
             serving.SERVING_TARGETING,
             serving.SERVING_PAGES,
             serving.SERVING_PLACEMENTS,

@@ -8,10 +8,9 @@ import pandas as pd
 from mediasched.arrays import Flags, Floats
 from mediasched.planning.ads.book import Book, day_numbers
 from mediasched.planning.ads.inventory import SAMPLED, availability
-from mediasched.planning.ads.terms import DayGoals
 from mediasched.stages.auditing import exceeds
 from mediasched.stages.run import OpenRun
-from mediasched.tables.allocation import AVAILABILITY, GOALS
+from mediasched.tables.allocation import AVAILABILITY, DELIVERY, GOALS, OUT_OF_SERVICE
 from mediasched.tables.forecast import PAGE_FORECAST
 from mediasched.warehouse.facts import InventoryFacts, PacingFacts
 from mediasched.warehouse.plan import Plan
@@ -39,7 +38,7 @@ def audit(plan: Plan) -> Iterator[str]:
     above_views = exceeds(offers, views).any(axis=0)
     if above_views.any():
         yield f"More is on offer than there are views of {some_of(offers.columns[above_views])}."
-    if offers.empty or not plan.has(GOALS):
+    if offers.empty or not plan.has(DELIVERY):
         return
 
     book = Book.read(plan).only(plan.read(GOALS).contract_id)
@@ -60,10 +59,13 @@ def audit(plan: Plan) -> Iterator[str]:
 
 
 def _needed_by(plan: Plan, book: Book, days: pd.Index) -> Floats:
-    """[days, contracts] What pacing gives each contract that ends by that day."""
-    goals = DayGoals.read(plan, book).rows
+    """[days, contracts] What each contract that ends by that day is expected to get."""
+    goals = plan.read(GOALS)
+    goals["shortfall"] = np.maximum(goals.shortfall, plan.read(DELIVERY).shortfall)
     has_ended = book.last_day <= day_numbers(days)[:, None]
-    return has_ended * (goals.remaining - goals.shortfall).to_numpy()
+    return (
+        has_ended * ((goals.remaining - goals.shortfall) * ~goals.state.isin(OUT_OF_SERVICE) / goals.counted).to_numpy()
+    )
 
 
 def _only_page(book: Book, pages: pd.Index) -> Flags:

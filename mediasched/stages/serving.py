@@ -6,24 +6,28 @@ import numpy as np
 import pandas as pd
 
 from mediasched.planning.ads.book import Book
+from mediasched.planning.ads.curves import curve_rows
+from mediasched.planning.ads.frequency import frequency_caps
 from mediasched.planning.ads.policies import POLICIES
 from mediasched.planning.ads.policies.record import ForServers
-from mediasched.planning.ads.terms import DayGoals
+from mediasched.planning.ads.terms import DayGoals, priorities
 from mediasched.planning.articles.pool import has_expired, known_articles
 from mediasched.planning.rates import AdRates, ArticleRates
 from mediasched.planning.serving_rows import layout_rows, lift_rows, targeting_rows
 from mediasched.planning.supply.segments import Supply
-from mediasched.serving.bundle import FORMAT, Bundle
+from mediasched.serving.bundle import Bundle, format_for
 from mediasched.serving.loaded_plan import LoadedPlan
 from mediasched.stages.run import OpenRun
-from mediasched.tables.aggregates import AD_DAY, ARTICLE_DAY
+from mediasched.tables.aggregates import ARTICLE_DAY
 from mediasched.tables.catalogs import PAGES
 from mediasched.tables.clicks import FIRST_FEATURED
 from mediasched.tables.columns import UNKNOWN
 from mediasched.tables.serving import (
+    CAP_COLUMNS,
     PRICE_COLUMNS,
     SERVING_ARTICLES,
     SERVING_CONTRACTS,
+    SERVING_CURVES,
     SERVING_LIFTS,
     SERVING_PAGES,
     SERVING_PLACEMENTS,
@@ -32,6 +36,8 @@ from mediasched.tables.serving import (
 from mediasched.warehouse.facts import DeliveryFacts, ServingFacts
 from mediasched.warehouse.manifest import FormatError
 from mediasched.warehouse.plan import Plan
+
+_AT_ONCE = 1e9  # the pacing factor of `asap`
 
 
 def build(run: OpenRun) -> None:
@@ -51,7 +57,7 @@ def build(run: OpenRun) -> None:
         run.write(table, rows)
     run.record(
         ServingFacts(
-            format=FORMAT,
+            format=format_for(run.read_arrow(SERVING_CONTRACTS)),
             day=run.day,
             timezone=site.timezone,
             attributes=list(site.attributes),
@@ -59,6 +65,7 @@ def build(run: OpenRun) -> None:
             sampling=site.serving.sampling,
             explore_share=site.allocation.explore_share,
             test_share=site.serving.test_share,
+            module_test_share=site.serving.test_share,
             articles=site.shaping.articles,
             **own.header,
         )
@@ -81,23 +88,45 @@ def _write_contracts(run: OpenRun, book: Book, supply: Supply, own: ForServers) 
     run.write(SERVING_PAGES, pages)
     run.write(SERVING_PLACEMENTS, placements)
 
+    if not len(book):
+        run.write(SERVING_CONTRACTS, pd.DataFrame())
+        return
+    goals = DayGoals.read(run, book)
+    rows = _with_limits(run, goals)
     ctr, _ = AdRates.read(run).level(book.ids)
     prices = dict.fromkeys(PRICE_COLUMNS, 0.0) | own.prices
-    run.write(SERVING_CONTRACTS, _with_limits(run, book).assign(kind=kind, ctr=ctr, **prices))
+    run.write(SERVING_CONTRACTS, rows.assign(kind=kind, ctr=ctr, **prices, **_terms(run, goals)))
+    if own.by_hour is not None:
+        limit, had = rows.goal.to_numpy(), rows.logged.to_numpy()
+        run.write(SERVING_CURVES, curve_rows(run, run.previous, goals, own.by_hour, limit, had))
 
 
-def _with_limits(run: OpenRun, book: Book) -> pd.DataFrame:
-    if not len(book):
-        return book.contracts
-    logged = run.history(AD_DAY, first=run.day).groupby("contract_id").impressions.sum()
-    logged = logged.reindex(book.ids, fill_value=0).to_numpy().round()
+def _with_limits(run: OpenRun, goals: DayGoals) -> pd.DataFrame:
+    book = goals.book
+    logged = (goals.terms.today / goals.terms.rendered).round()
     left_of_the_night = np.zeros(len(book))
     if run.nightly and run.nightly.has(SERVING_CONTRACTS):
         # Servers have counted what late logs do not show yet, and would take it for the rest of the day's goal.
-        night = run.nightly.read(SERVING_CONTRACTS).set_index("contract_id").goal
-        left_of_the_night = night.reindex(book.ids, fill_value=0).to_numpy() - logged
-    goal, ceiling = DayGoals.read(run, book).server_limits(at_least=left_of_the_night)
+        night = run.nightly.read(SERVING_CONTRACTS).set_index("contract_id")
+        left_of_the_night = night.goal[night.sponsored == 0].reindex(book.ids, fill_value=0).to_numpy() - logged
+    goal, ceiling = goals.server_limits(at_least=left_of_the_night)
     return book.contracts.assign(goal=goal, logged=logged, ceiling=ceiling)
+
+
+def _terms(run: OpenRun, goals: DayGoals) -> dict[str, object]:
+    book = goals.book
+    factor = goals.terms.pacing_factor(run.site.allocation.front_loading)
+    caps = np.nan_to_num(frequency_caps(book), posinf=0)
+    columns = {"pacing_factor": np.minimum(factor, _AT_ONCE), "rank": priorities(book), "sponsored": book.share}
+    rules = book.rules
+    if not len(rules.reach):
+        return columns | dict(zip(CAP_COLUMNS, caps.T, strict=True)) | {"label": -1, "label_size": 1.0, "reach": 1.0}
+    size = np.where(rules.label >= 0, rules.size, 1)
+    return (
+        columns
+        | dict(zip(CAP_COLUMNS, caps.T, strict=True))
+        | {"label": rules.label, "label_size": size, "reach": rules.reach}
+    )
 
 
 def _write_articles(run: OpenRun, supply: Supply) -> pd.DataFrame:

@@ -1,16 +1,19 @@
 """Shapes the day's traffic, and publishes the duals from which a server rebuilds every choice."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from mediasched.planning.ads.policies.day_allocation import DayAllocation, method_of
 from mediasched.planning.ads.policies.shaping import ShapingProblem, duals_from, duals_table
-from mediasched.solvers.shaping import Shaping, reconstruct, shape_traffic
+from mediasched.solvers.allocation.solver import relative_gap
+from mediasched.solvers.shaping import Duals, Shaping, reconstruct, shape_traffic
 from mediasched.solvers.shaping.duals import ShapingTotals
 from mediasched.solvers.shaping.tradeoff import trade_off
 from mediasched.stages.run import OpenRun
-from mediasched.tables.shaping import SHAPING_DUALS, SHAPING_TRADEOFF
+from mediasched.tables.shaping import SHAPING_ADS, SHAPING_DUALS, SHAPING_HOURS, SHAPING_TRADEOFF
 from mediasched.warehouse.facts import ShapingFacts
 from mediasched.warehouse.plan import Plan
 
@@ -43,6 +46,7 @@ def build(run: OpenRun) -> None:
             click_loss=plan.click_loss,
             edges=problem.graph.edges,
             steps=solved.steps,
+            **(_allocate_ads(run, problem, plan.duals) if run.site.policy == "shaping" else {}),
         )
     )
     if plan.gap > settings.tolerance:
@@ -70,9 +74,26 @@ def audit(plan: Plan) -> Iterator[str]:
         yield from _broken_shares(rebuilt)
     if not np.allclose(delivered, table.planned, rtol=_ROUNDING, atol=_ROUNDING):
         yield "The shaping duals do not rebuild the planned delivery."
+    if plan.has(SHAPING_ADS):
+        ads = DayAllocation(plan, problem.goals, problem.graphs.shaped(duals))
+        yield from ads.faults(plan.read(SHAPING_ADS), plan.read(SHAPING_HOURS))
     budget = plan.site.shaping.click_budget
     if budget is not None and clicks < (1 - budget - _ROUNDING) * unshaped_clicks:
         yield f"Shaping gives up {1 - clicks / unshaped_clicks:.2%} of the clicks, but the budget is {budget:.2%}."
+
+
+def _allocate_ads(run: OpenRun, problem: ShapingProblem, duals: Duals) -> dict[str, Any]:
+    """Shaping's own ads only meet the goals. These meet them at least as well, and seek clicks or revenue too."""
+    goals, supply = problem.goals, problem.graphs.shaped(duals)
+    planned = DayAllocation(run, goals, supply, run.progress).solve()
+    run.write(SHAPING_ADS, planned.rows)
+    run.write(SHAPING_HOURS, planned.hours)
+    return {
+        "ad_method": method_of(run, supply),
+        "ad_clicks": planned.clicks @ goals.terms.rendered,
+        "revenue": goals.revenue(planned.ads, planned.clicks).sum(),
+        "ad_gap": relative_gap(planned.value, planned.upper_bound),
+    }
 
 
 def _write_tradeoff(run: OpenRun, problem: ShapingProblem, start: Shaping) -> None:

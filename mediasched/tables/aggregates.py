@@ -13,7 +13,7 @@ from mediasched.tables.columns import (
     PAGE,
     VIEWS,
 )
-from mediasched.tables.spec import ATTRIBUTES, TEXT, TIME, Aggregate, Column, Table
+from mediasched.tables.spec import ATTRIBUTES, NUMBER, TEXT, TIME, Aggregate, Column, Table
 
 SOURCE = Column("source", TEXT, "The log file.")
 
@@ -59,6 +59,13 @@ AD_DAY = Aggregate(
     "ad_day", "Each contract's impressions and clicks on each day.", (DAY, CONTRACT_ID), (IMPRESSIONS, CLICKS)
 )
 
+AD_DECISIONS = Aggregate(
+    "ad_decisions",
+    "How often a server decided on each contract's ad, whether or not it was rendered. 0 if the log does not say.",
+    (DAY, CONTRACT_ID),
+    (Column("decisions", NUMBER, "Ads decided on.", "ads", minimum=0),),
+)
+
 REJECTS = Table(
     "rejects",
     "The unreadable rows in the files that the plan read.",
@@ -73,6 +80,6 @@ REJECTS = Table(
 BY_KIND = {
     "views": (PAGE_MINUTE, SEGMENT_VIEWS),
     "articles": (ARTICLE_MINUTE, ARTICLE_DAY, ARTICLE_SEGMENT),
-    "ads": (AD_SEGMENT, AD_DAY),
+    "ads": (AD_SEGMENT, AD_DAY, AD_DECISIONS),
 }
 """The aggregates that each kind of log feeds."""

@@ -8,11 +8,17 @@ def _count(name: str, description: str) -> Column:
     return IMPRESSIONS.but(name=name, description=description)
 
 
+def _rate(name: str, description: str) -> Column:
+    return Column(name, NUMBER, description, minimum=0, maximum=1, default=1.0)
+
+
+OUT_OF_SERVICE = ("paused", "cancelled", "completed")
+"""The states that come from a contract's `status`, and in which it is owed nothing and holds no supply."""
 STATE = Column(
     "state",
     TEXT,
     "Only a `running` contract is served. One that has `ended` stays listed for `history_days`.",
-    choices=("running", "upcoming", "expected", "ended"),
+    choices=("running", "upcoming", "expected", "ended", *OUT_OF_SERVICE),
 )
 DELIVERED = _count("delivered", "Its impressions before the plan's start, which is midnight or the time of a refresh.")
 GOAL = _count("goal", "What it should get from the plan's start to the end of the day.")
@@ -21,12 +27,13 @@ REASON = Column("reason", TEXT, "Why the contract is at risk. Empty if it is not
 
 GOALS = Table(
     "goals",
-    "Each contract's goal for the day, set with all flights in view. Every ad policy plans toward these goals.",
+    "Each contract's goal for the day, set with all flights in view. Every ad policy plans toward these goals. "
+    "`delivered`, `remaining` and `shortfall` count what is billed, and the goals count the ads to decide on.",
     (CONTRACT_ID,),
     (
         STATE,
         DELIVERED,
-        _count("remaining", "What it is still owed."),
+        _count("remaining", "What it is still owed. Without a total, its share or its cap on the forecast's days."),
         GOAL,
         _count("max_goal", "Where serving stops for the day: the goal, plus the day's part of `max_impressions`."),
         _count("explored", "The part of the goal that exploration is expected to deliver."),
@@ -36,13 +43,16 @@ GOALS = Table(
         _count("matched", "The forecast views that it matches until its end."),
         SHORTFALL.but(description="What it will lack at its end even if every day is allocated at its best."),
         REASON,
+        _rate("rendered", "The share of its ads that become impressions."),
+        _rate("counted", "What one ad adds to its quantity: `rendered`, times its CTR if the quantity counts clicks."),
+        _rate("reach", "The share of its matching views that its frequency cap leaves it today."),
     ),
 )
 ALLOCATION = Table(
     "allocation",
     "The ads of each segment under the allocation policy, exploration aside. Negligible rows are left out. "
-    "On a day above `max_pairs`, a row sums all hours and is filed under the first. If the rows could still "
-    "outnumber that, each sums all visitors of its page and has empty attributes. Use `allocation_duals` to serve.",
+    "On a day above `max_pairs`, a row sums the hours that no targeting tells apart and is filed under the first. "
+    "If the rows could still outnumber that, each sums all visitors of its page and has empty attributes.",
     (CONTRACT_ID, PAGE, HOUR, ATTRIBUTES),
     (
         IMPRESSIONS.but(description="The impressions that are planned."),
@@ -52,7 +62,8 @@ ALLOCATION = Table(
 )
 ALLOCATION_DUALS = Table(
     "allocation_duals",
-    "All that a server needs to rebuild the allocation for any visitor, given the visitor's CTRs. A contract's "
+    "One set of prices that allocates the whole day, for any visitor whose CTRs without the hour's lift are given. "
+    "Where contracts target hours, `allocation_hours` has finer ones. A contract's "
     "probability is throttle · min(1, share · max(0, 1 + (alpha + click_value · ctr) / smoothing − level)), where "
     "the level is the least, from 0 up, at which the ads fit the slots before they are throttled.",
     (CONTRACT_ID,),
@@ -65,18 +76,28 @@ ALLOCATION_DUALS = Table(
         Column("method", TEXT, "Whose formula these prices belong to.", choices=("smooth",)),
     ),
 )
+ALLOCATION_HOURS = Table(
+    "allocation_hours",
+    "Each contract's part of the allocation in each hour, and the prices that serve that hour.",
+    (CONTRACT_ID, HOUR),
+    (
+        IMPRESSIONS.but(description="The impressions that are planned."),
+        *(column for column in ALLOCATION_DUALS.values if column.name not in ("smoothing", "method")),
+    ),
+)
 DELIVERY = Table(
     "delivery",
-    "Where each contract stands under the policy that is served.",
+    "Where each contract stands under the policy that is served. Every amount counts what is billed, in its `unit`.",
     (CONTRACT_ID,),
     (
         STATE,
-        IMPRESSIONS.but(description="What it was promised over its whole flight."),
+        IMPRESSIONS.but(description="Its whole promise. Without a total, what it has had and is owed on the forecast."),
         DELIVERED,
         GOAL,
         _count("planned", "What the plan gives it for the rest of the day, exploration included."),
         SHORTFALL,
         REASON,
+        Column("unit", TEXT, "Its `goal_type`.", choices=("impressions", "clicks"), default="impressions"),
     ),
 )
 AVAILABILITY = Table(

@@ -22,6 +22,23 @@ _VALUE = Column("value", TEXT, "A value of it, normalised. The empty value stand
 _LEVEL = CTR.but(description="Its CTR before any lift.")
 _PLANNED = CONTRACT_ID.but(description="The contract. A row with none marks what the plan covers, even with no ad.")
 
+_CONTRACT = Column("contract", INTEGER, "A row of `serving_contracts`, counted from 0.", minimum=0)
+
+CAP_COLUMNS = ("cap_hour", "cap_day", "cap_week")
+SERVED_TERMS = (
+    Column("start_time", TIME, "It is never shown before this.", nullable=True),
+    Column("end_time", TIME, "It is never shown from this on.", nullable=True),
+    Column("sponsored", NUMBER, "A sponsorship's share of its matching views.", minimum=0, maximum=1, default=0.0),
+    Column("label", INTEGER, "No view shows two contracts with the same one. −1 is none.", minimum=-1, default=-1),
+    Column("label_size", NUMBER, "Its weight where a label's slot masks divide the views.", minimum=0, default=1.0),
+    Column("reach", NUMBER, "The largest share of a segment's views that it is planned on.", minimum=0, default=1.0),
+    *(
+        Column(name, INTEGER, f"The most for one visitor in one local {name[4:]}. 0 is no cap.", minimum=0, default=0)
+        for name in CAP_COLUMNS
+    ),
+)
+"""A plan in which one of these is not at its default has format 2, since a client must not ignore them."""
+
 SERVING_CONTRACTS = Table(
     "serving_contracts",
     "The contracts that may be served, with their limits and their prices under the policy that is served.",
@@ -34,16 +51,37 @@ SERVING_CONTRACTS = Table(
         Column("logged", INTEGER, "What it got on the plan's day before a refresh.", "impressions", minimum=0),
         Column("ceiling", INTEGER, "The most that it may get from the plan's start on.", "impressions", minimum=0),
         _LEVEL,
-        Column("alpha", NUMBER, "Its price, from `allocation_duals` or `shaping_duals`."),
+        Column("alpha", NUMBER, "Its price, from `allocation_duals` or `shaping_duals`, or its tier in a rotation."),
         Column("click_value", NUMBER, "As in `allocation_duals`.", minimum=0),
         Column("share", NUMBER, "As in `allocation_duals`.", minimum=0, maximum=1),
         Column("throttle", NUMBER, "As in `allocation_duals`.", minimum=0, maximum=1),
+        Column("pacing_factor", NUMBER, "How many times as fast as its curve it may run.", minimum=1, default=1.0),
+        Column("rank", INTEGER, "Of two that are behind, the higher goes first.", minimum=0, default=0),
+        *SERVED_TERMS,
     ),
+)
+SERVING_CURVES = Table(
+    "serving_curves",
+    "What each contract should get in each hour of the whole day. One without rows is not paced.",
+    (_CONTRACT, HOUR),
+    (
+        Column("goal", NUMBER, "Its part of `goal` and `logged` together.", "impressions", minimum=0),
+        Column("due", NUMBER, "What the plan counts on, and later days do not.", "impressions", minimum=0),
+    ),
+)
+SERVING_PRICES = Table(
+    "serving_prices",
+    "The prices that choose the ads, if they are not those of `serving_contracts`.",
+    (
+        Column("prices", INTEGER, "A set of prices. The header's `price_of_hour` says when it holds.", minimum=0),
+        _CONTRACT,
+    ),
+    tuple(column for column in SERVING_CONTRACTS.values if column.name in PRICE_COLUMNS),
 )
 SERVING_TARGETING = Table(
     "serving_targeting",
     "Which contract accepts which value. With no row for a value, nor for the empty value, a contract accepts it.",
-    (_NAME, _VALUE, Column("contract", INTEGER, "A row of `serving_contracts`, counted from 0.", minimum=0)),
+    (_NAME, _VALUE, _CONTRACT),
     (Column("allowed", BOOLEAN, "Whether the contract accepts the value."),),
 )
 SERVING_PAGES = Table(
@@ -60,7 +98,7 @@ SERVING_PLACEMENTS = Table(
 )
 SERVING_ALLOCATION = Table(
     "serving_allocation",
-    "A copy of `allocation` if the LP made it, as no prices rebuild that. The empty value stands for any other.",
+    "The served policy's ads if the LP planned them, as no prices rebuild that. The empty value stands for any other.",
     (_PAGE, HOUR, ATTRIBUTES, _PLANNED),
     (Column("probability", NUMBER, "The chance that a view that does not explore shows it.", minimum=0, maximum=1),),
 )
@@ -80,6 +118,7 @@ SERVING_ARTICLES = Table(
         _LEVEL,
         Column("min_share", NUMBER, "Its least share of the personalised module.", minimum=0, maximum=1),
         Column("max_share", NUMBER, "Its greatest share of the personalised module.", minimum=0, maximum=1),
+        Column("test_from", TIME, "From this on, the test bucket may show it before it is available.", nullable=True),
     ),
 )
 SERVING_LIFTS = Table(
@@ -98,6 +137,8 @@ SERVED_TABLES = (
     SERVING_LIFTS,
     SERVING_TARGETING,
     SERVING_CONTRACTS,
+    SERVING_CURVES,
+    SERVING_PRICES,
     SERVING_PAGES,
     SERVING_PLACEMENTS,
     SERVING_ALLOCATION,

@@ -1,5 +1,8 @@
 """The cache from which a server shapes traffic, and what shaping gains."""
 
+from dataclasses import replace
+
+from mediasched.tables.allocation import ALLOCATION, ALLOCATION_HOURS
 from mediasched.tables.columns import CLICKS, CONTRACT_ID, IMPRESSIONS
 from mediasched.tables.spec import NUMBER, Column, Table
 
@@ -14,10 +17,16 @@ DUAL_COLUMNS = (
 )
 SHAPING_DUALS = Table(
     "shaping_duals",
-    "All that a server needs to choose any visitor's article and ads. Only `alpha` and `planned` differ by contract.",
+    "All that a server needs to choose any visitor's article. Only `alpha` and `planned` differ by contract.",
     (CONTRACT_ID,),
     (*DUAL_COLUMNS, IMPRESSIONS.but(name="planned", description="What shaping delivers today, exploration aside.")),
 )
+SHAPING_ADS = replace(
+    ALLOCATION,
+    name="shaping_ads",
+    description="As `allocation`, on the views that shaping brings. It is written while shaping is served.",
+)
+SHAPING_HOURS = replace(ALLOCATION_HOURS, name="shaping_hours", description="As `allocation_hours`, for `shaping_ads`.")
 SHAPING_TRADEOFF = Table(
     "shaping_tradeoff",
     "What the forecast expects of each `best_share`, from free shaping (0) to none (1), without a click budget.",

@@ -1,7 +1,7 @@
 """How visitors behave: the daily sums, which hold no user id, and the models fitted to them."""
 
-from mediasched.tables.columns import ARTICLE_ID, CLICKS, DAY, EXPLORE, MODULE, PAGE, VIEWS
-from mediasched.tables.spec import BOOLEAN, INTEGER, NUMBER, TEXT, Aggregate, Column, Table
+from mediasched.tables.columns import ARTICLE_ID, CLICKS, DAY, EXPLORE, HOUR, MODULE, PAGE, VIEWS
+from mediasched.tables.spec import ATTRIBUTES, BOOLEAN, INTEGER, NUMBER, TEXT, Aggregate, Column, Table
 
 PARAMETERS = ("rate_exponent", "gap_exponent", "gap_cutoff", "attenuation", "beta")
 
@@ -47,6 +47,27 @@ ARTICLE_EXPOSURES = Aggregate(
     (_USERS, CLICKS.but(description="Those who then clicked.")),
 )
 VISITOR_AGGREGATES = (VISITOR_VIEWS, PAGE_VISITORS, VISIT_LENGTHS, ARTICLE_EXPOSURES)
+VISITOR_DAYS = Aggregate(
+    "visitor_days",
+    "A small sample of the visitors with their views, from which frequency caps are planned.",
+    (
+        DAY,
+        Column(
+            "visitor_number", INTEGER, "24 bits of a hash of the id and the week. It changes every Monday.", minimum=0
+        ),
+        Column("sample_one_in", INTEGER, "The day's sample has one visitor in so many.", minimum=1),
+        Column(
+            "sample_kept_to",
+            INTEGER,
+            "The visitor is in every sample whose `sample_one_in` is at most this.",
+            minimum=1,
+        ),
+        PAGE,
+        HOUR,
+        ATTRIBUTES,
+    ),
+    (VIEWS,),
+)
 VISITOR_SAMPLES = Aggregate(
     "visitor_samples",
     "The days whose statistics per user are from a sample of the visitors. Their sums are scaled up to all visitors.",

@@ -4,7 +4,7 @@ Stored plans are read through these classes, so a field is never renamed, and a 
 """
 
 from datetime import date
-from typing import ClassVar, Literal
+from typing import Annotated, ClassVar, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
@@ -182,7 +182,9 @@ class AllocationFacts(Proof):
     unsold: float
     """The slots that it leaves empty."""
     hours_merged: bool = False
-    """Whether the day had more than `max_pairs`. The duals then act on CTRs without the hour's lift."""
+    """Whether the day had more than `max_pairs`, so that a row of `allocation` sums several hours."""
+    method: str | None = None
+    """`lp` or `smooth`."""
 
 
 class AssignmentFacts(Proof):
@@ -213,6 +215,14 @@ class ShapingFacts(Proof):
     """The size of the graph."""
     steps: int
     """How often the solver went through it."""
+    ad_method: str | None = None
+    """While shaping is served, the method that allocates the ads on the views that it brings."""
+    ad_clicks: float | None = None
+    """Those ads' clicks."""
+    revenue: float | None = None
+    """What they earn."""
+    ad_gap: float | None = None
+    """The gap of their clicks or revenue, as for the allocation."""
 
 
 class DeliveryFacts(Facts):
@@ -269,6 +279,8 @@ class ServingFacts(Facts, allow_inf_nan=False):
     share_smoothing: float = Field(default=1.0, gt=0)
     click_price: float = Field(default=0.0, ge=0)
     best_share: float = Field(default=0.0, ge=0, le=1)
+    module_test_share: float = Field(default=0.0, ge=0, le=1)
+    price_of_hour: list[Annotated[int, Field(ge=0)]] = []
 
 
 BY_STAGE: dict[str, type[Facts]] = {

@@ -10,7 +10,7 @@ from mediasched.pipeline.export import export_current
 from mediasched.serving import Server
 from mediasched.site.settings import load_site
 from mediasched.stages import serving
-from mediasched.tables.allocation import ALLOCATION, ALLOCATION_DUALS, GOALS
+from mediasched.tables.allocation import ALLOCATION, ALLOCATION_DUALS, ALLOCATION_HOURS, GOALS
 from mediasched.tables.assignment import ASSIGNMENT
 from mediasched.tables.catalogs import ARTICLES, CONTRACTS, PAGES
 from mediasched.tables.clicks import AD_LIFTS, AD_RATES, ARTICLE_LIFTS, ARTICLE_RATES
@@ -79,14 +79,17 @@ def publish(
     revised_at=None,
     aggregates=None,
     explore=0,
+    paced=False,
     **settings,
 ):
     """A contract or an article is one row with its columns of every table. `seen` has the forecast's values.
 
     With no prices given, a contract's probability under allocation is its `share`. `lp` has rows of `allocation`.
+    If the plan is `paced`, each contract's `planned` ads are spread evenly over the hours.
     """
     attributes = [name for name in seen if name != "page"]
     settings |= {"attributes": attributes, "catalog": {"articles": "articles.csv"}}
+    settings["serving"] = {"test_share": 0} | settings.get("serving", {})
     settings["allocation"] = {"explore_share": explore, "method": "smooth" if lp is None else "lp"}
     run = make_run(folder, day, settings=settings, aggregates=aggregates, revised_at=revised_at, nightly=revises)
     run.manifest.run_id = f"run-{next(_numbers)}"
@@ -99,7 +102,8 @@ def publish(
     segments = pd.DataFrame(product(range(24), *common), columns=["hour", "page", *attributes])
     values = [{"name": name, "folded": each, "value": each} for name in seen for each in (*seen[name], POOLED)]
     tables = {
-        **dict.fromkeys((CONTRACTS, GOALS, ALLOCATION_DUALS, SHAPING_DUALS, AD_RATES), contracts),
+        CONTRACTS: contracts.assign(share=contracts.get("sponsored")).drop(columns="delivered", errors="ignore"),
+        **dict.fromkeys((GOALS, ALLOCATION_DUALS, SHAPING_DUALS, AD_RATES), contracts),
         **dict.fromkeys((ARTICLES, ARTICLE_RATES), articles),
         PAGES: pages,
         SCHEDULE: schedule,
@@ -112,6 +116,9 @@ def publish(
         SEGMENT_SHARES: segments.assign(share=0.1),
         PAGE_FORECAST: segments.drop_duplicates(["hour", "page"]).assign(day=day, views=100, day_off=False),
     }
+    if paced:
+        hours = contracts.merge(pd.DataFrame({"hour": range(24)}), how="cross")
+        tables[ALLOCATION_HOURS] = hours.assign(impressions=hours.planned / 24)
     for table, rows in tables.items():
         run.write(table, as_table(table, rows, attributes))
     run.begin("serving")
@@ -153,15 +160,24 @@ def shown(server, page="home", visitor=None, views=1, **options):
 
 
 def ad_chances(server, page, visitor, when, explore=False):
-    """The probabilities that the server draws from, without drawing."""
+    """The plan's probabilities as the server rebuilds them, before pacing."""
     plan = server._plan
-    sampler = plan.ad_sampler(plan.known_page(page), plan.clock.local(when.timestamp()), visitor, explore)
-    return by_id(sampler, plan.limits.ids)
+    sampler = plan.ad_sampler(plan.known_page(page), plan.clock.hour(when.timestamp()), visitor, explore)
+    return by_id(sampler.weigh(sampler.planned), plan.limits.ids)
 
 
-def article_chances(server, visitor, when):
+def paced_chances(server, page, visitor, when, explore=False, seen=None):
+    """Those of the next view, after pacing and the terms."""
+    plan, hour = server._plan, server._plan.clock.hour(when.timestamp())
+    sampler = plan.ad_sampler(plan.known_page(page), hour, visitor, explore)
+    counts = plan._frequencies.of(plan._caps, visitor.get("user_id"), seen, hour.periods)
+    allowed = counts.allowed(sampler.candidates.contracts)
+    return by_id(plan._pace(sampler, plan._cache(hour.day).goals, allowed, when.timestamp(), hour), plan.limits.ids)
+
+
+def article_chances(server, visitor, when, explore=False):
     plan = server._plan
-    sampler = plan.article_sampler(plan.clock.context(visitor, when))
+    sampler = plan.article_sampler(plan.clock.context(visitor, when), explore)
     return by_id(sampler, plan.articles.ids)
 
 

@@ -54,6 +54,32 @@ def test_the_test_bucket_shows_what_is_available_and_not_yet_featured(tmp_path):
     assert {server.featured(at=at(16))[:4] for _ in range(50)} == {("day", "featured", False, 1.0)}
 
 
+def test_the_bucket_previews_an_article_from_its_test_from(tmp_path):
+    articles = [{"article_id": "day"}, {"article_id": "tomorrow", "available_from": at(24), "test_from": at(10)}]
+    server = open_server(publish(tmp_path, articles=articles, schedule=SCHEDULE[1:2], serving={"test_share": 1}))
+    assert [server.featured(at=at(hour)).article_id for hour in (9.9, 10)] == ["day", "tomorrow"]
+    assert server.article(at=at(20)).article_id == "day"
+
+
+def test_the_module_never_repeats_the_featured_article(tmp_path):
+    articles = [{"article_id": name, "ctr": ctr} for name, ctr in (("day", 0.09), ("spare", 0.08), ("reserve", 0.07))]
+    server = open_server(publish(tmp_path, articles=articles, schedule=SCHEDULE[1:2]))
+    assert [server.article(at=at(hour)).article_id for hour in (12, 20)] == ["spare", "day"]
+    server = open_server(publish(tmp_path, articles=articles, schedule=SCHEDULE[1:2], serving={"test_share": 0.5}))
+    for number in range(200):
+        featured = server.featured({"user_id": number})
+        assert server.article({"user_id": number}, featured=featured).article_id not in (None, featured.article_id)
+
+
+def test_the_buckets_module_shows_all_articles_alike_within_their_bounds(tmp_path):
+    articles = [{"article_id": "best", "ctr": 0.09}, {"article_id": "other"}, {"article_id": "rare", "max_share": 0.1}]
+    server = open_server(publish(tmp_path, articles=articles, serving={"test_share": 0.2}))
+    seen = Counter(server.article({"user_id": number})[:4] for number in range(10_000))
+    expected = {("best", False): 0.8, ("best", True): 0.09, ("other", True): 0.09, ("rare", True): 0.02}
+    assert {(key[0], key[2]): key[3] for key in seen} == pytest.approx(expected)
+    assert all(times / 10_000 == pytest.approx(key[3], abs=0.015) for key, times in seen.items())
+
+
 def test_without_shaping_the_module_shows_the_likeliest_click_within_the_bounds(tmp_path):
     articles = [
         {"article_id": "best", "page": "news", "ctr": 0.09, "max_share": 0.6, "available_until": at(14)},

@@ -5,6 +5,7 @@ import pytest
 
 from mediasched.serving import matching, policies
 from mediasched.serving.lifts import lifted
+from mediasched.solvers.view_rules import NO_RULES
 from mediasched.tables.serving import EVERYONE
 from tests.serving import client
 
@@ -80,5 +81,5 @@ def test_probabilities_from_prices_are_those_of_the_reference(seed):
         for row in rows
     }
     chances = client.fit(bid, share, slot_mask.tolist(), 3)
-    shown = policies._from_prices(rows, slot_mask[rows], 3, terms, smoothing, lifts)
+    shown = policies._from_prices(rows, slot_mask[rows], 3, terms, smoothing, lifts, *NO_RULES)
     assert shown == pytest.approx([throttle[row] * chances[row] for row in rows], abs=1e-6)

@@ -14,6 +14,11 @@ from tests.serving.plans import open_server, publish, shown
 NESTED = (0, 0, 0b0001, 0b0011, 0b0100, 0b1100)
 
 
+def weighed(kind, slot_mask, slots, chances):
+    sampler = kind(Candidates(np.arange(len(slot_mask)), slot_mask, slots), np.array(chances, float))
+    return sampler.weigh(sampler.planned)
+
+
 def frequencies(sampler, views):
     uniform, counts = random.Random(0).random, Counter()
     for _ in range(views):
@@ -51,20 +56,20 @@ def test_draws_match_any_probabilities_that_fit_the_slots(kind, seed):
     count = rng.integers(1, 12)
     slot_mask = rng.choice(NESTED, count) * (seed % 4 > 0)
     chances = probabilities(rng.normal(0, 1.5, count), rng.uniform(0.1, 0.9, count), slot_mask, 4, False)
-    counts = frequencies(kind(Candidates(np.arange(count), slot_mask, 4), chances.tolist()), views)
+    counts = frequencies(weighed(kind, slot_mask, 4, chances), views)
     # The queue draws with replacement, so its counts vary as a Poisson count does.
     assert (np.abs([counts[ad] for ad in range(count)] - views * chances) <= 4 * np.sqrt(views * chances) + 1e-6).all()
 
 
 def test_the_queue_stays_small_where_the_papers_overflows():
-    sampler = QueuedSampler(Candidates(np.arange(3), np.zeros(3, int), 2), [1.0, 0.8, 0.2])
+    sampler = weighed(QueuedSampler, np.zeros(3, int), 2, [1.0, 0.8, 0.2])
     frequencies(sampler, 5000)
     assert 0 < len(sampler.queue) <= 3
 
 
 @pytest.mark.parametrize(("ads", "slots"), [(1, 3), (3, 1), (5, 2), (6, 4)])
 def test_a_rotation_gives_every_ad_the_same_turns_in_every_round(ads, slots):
-    sampler = Rotation(Candidates(np.arange(ads), np.zeros(ads, int), slots), [min(slots / ads, 1)] * ads)
+    sampler = weighed(Rotation, np.zeros(ads, int), slots, [min(slots / ads, 1)] * ads)
     for _ in range(3):
         assert frequencies(sampler, ads) == dict.fromkeys(range(ads), min(slots, ads))
 
@@ -72,5 +77,5 @@ def test_a_rotation_gives_every_ad_the_same_turns_in_every_round(ads, slots):
 def test_a_rotation_keeps_ads_with_a_slot_mask_to_their_share():
     slot_mask = np.array([1, 1, 1, 0])
     chances = probabilities(np.zeros(4), np.ones(4), slot_mask, 2, False)
-    counts = frequencies(Rotation(Candidates(np.arange(4), slot_mask, 2), chances.tolist()), 900)
+    counts = frequencies(weighed(Rotation, slot_mask, 2, chances), 900)
     assert [counts[ad] for ad in range(4)] == pytest.approx([300, 300, 300, 900], abs=4)

@@ -6,8 +6,8 @@ from datetime import date, timedelta
 import numpy as np
 import pandas as pd
 
-from mediasched.tables.catalogs import CONTRACTS, PAGES
-from mediasched.tables.clicks import AD_LIFTS, AD_RATES
+from mediasched.tables.catalogs import ARTICLES, CONTRACTS, PAGES
+from mediasched.tables.clicks import AD_LIFTS, AD_RATES, ARTICLE_LIFTS, ARTICLE_RATES
 from mediasched.tables.forecast import PAGE_FORECAST, POOLED, SEGMENT_SHARES, SEGMENT_VALUES
 from mediasched.warehouse.facts import RatesFacts
 from tests.runs import make_run
@@ -31,28 +31,42 @@ def catalog(table, rows):
 
 
 def booked_run(
-    folder, contracts, views, *, pages=(), ctr=None, tables=None, aggregates=None, explore=0, days_later=0, **settings
+    folder,
+    contracts,
+    views,
+    *,
+    pages=(),
+    ctr=None,
+    tables=None,
+    aggregates=None,
+    explore=0,
+    days_later=0,
+    hours=HOURS,
+    today_from=0,
+    **settings,
 ):
-    """`views` has each page's views on each day, which fall evenly on `HOURS` and `DEVICES`.
+    """`views` has each page's views on each day, which fall evenly on `DEVICES`, and on `hours` or by its weights.
 
-    `ctr` is by contract and page, and 1% where it is not given.
+    A refresh's day has no views before the hour `today_from`. `ctr` is by contract and page, and 1% where it is not given.
     """
+    hours = hours if isinstance(hours, dict) else dict.fromkeys(hours, 1 / len(hours))
     forecast = [
-        (day(offset + days_later), page, hour, total / len(HOURS), False)
+        (day(offset + days_later), page, hour, total * weight * (offset > 0 or hour >= today_from), False)
         for page, totals in views.items()
         for offset, total in enumerate(totals)
-        for hour in HOURS
+        for hour, weight in hours.items()
     ]
-    shares = [(page, hour, device, 0.5, 0.5) for page in views for hour in HOURS for device in DEVICES]
+    shares = [(page, hour, device, 0.5, 0.5) for page in views for hour in hours for device in DEVICES]
     values = [(name, each, each) for name, kept in (("page", views), ("device", DEVICES)) for each in (*kept, POOLED)]
     lifts = [("page", page, name, value / 0.01) for (name, page), value in (ctr or {}).items()]
     rows = {PAGE_FORECAST: forecast, SEGMENT_SHARES: shares, SEGMENT_VALUES: values, AD_LIFTS: lifts}
     rows[AD_RATES] = [(each["contract_id"], 0.01) for each in contracts]
     given = {table: pd.DataFrame(each, columns=table.schema(["device"]).names) for table, each in rows.items()}
+    given |= dict.fromkeys((ARTICLES, ARTICLE_RATES, ARTICLE_LIFTS), pd.DataFrame())
     given |= {CONTRACTS: catalog(CONTRACTS, contracts), PAGES: catalog(PAGES, pages)} | (tables or {})
-    settings["allocation"] = {"explore_share": explore} | settings.get("allocation", {})
-    settings |= {"attributes": ["device"], "catalog": {"contracts": "contracts.csv"}}
-    revision = {name: settings.pop(name, None) for name in ("nightly", "revised_at")}
+    settings["allocation"] = {"explore_share": explore, "lead": 0} | settings.get("allocation", {})
+    settings |= {"attributes": ["device"], "catalog": {"contracts": "contracts.csv", "articles": "articles.csv"}}
+    revision = {name: settings.pop(name, None) for name in ("nightly", "revised_at", "run_id")}
     run = make_run(
         folder, day(days_later), settings=settings, tables=given, aggregates=aggregates, stage="rates", **revision
     )
@@ -68,6 +82,11 @@ def build(run, *stages):
         stage.build(run)
         assert list(stage.audit(run)) == []
     return run
+
+
+def delivering(run, *more):
+    """Builds what the site's policy needs, up to `delivery`."""
+    return build(run, "pacing", run.site.policy, "delivery", *more)
 
 
 def by_contract(run, table, column):

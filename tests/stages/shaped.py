@@ -7,7 +7,7 @@ from mediasched.tables.clicks import ARTICLE_LIFTS, ARTICLE_RATES
 from tests.stages.booked import booked_run, build, catalog, contract
 
 
-def shaped_run(folder, contracts=None, rates=None, storm=None, **settings):
+def shaped_run(folder, contracts=None, rates=None, storm=None, stages=("shaping",), **settings):
     """The article `rates` leads to the money page at a CTR of 5%, and `storm` to the news at 8%."""
     articles = catalog(
         ARTICLES,
@@ -18,6 +18,7 @@ def shaped_run(folder, contracts=None, rates=None, storm=None, **settings):
     )
     tables = {ARTICLES: articles, ARTICLE_RATES: articles.assign(ctr=[0.05, 0.08]), ARTICLE_LIFTS: pd.DataFrame()}
     contracts = contracts or [contract("bank", 300, targeting="page=money")]
-    run = booked_run(folder, contracts, {"home": [10_000], "money": [100]}, tables=tables, **settings)
-    run.site = run.site.model_copy(update={"catalog": run.site.catalog.model_copy(update={"articles": "articles.csv"})})
-    return build(run, "pacing", "shaping")
+    run = booked_run(
+        folder, contracts, {"home": [10_000], "money": [100]}, tables=tables, serving={"test_share": 0}, **settings
+    )
+    return build(run, "pacing", *stages)

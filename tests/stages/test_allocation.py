@@ -2,9 +2,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from mediasched.pipeline.audit import _empty_tables
 from mediasched.stages import allocation
 from mediasched.tables.aggregates import AD_DAY
-from mediasched.tables.allocation import ALLOCATION, ALLOCATION_DUALS, DELIVERY, GOALS
+from mediasched.tables.allocation import ALLOCATION, ALLOCATION_DUALS, ALLOCATION_HOURS, DELIVERY, GOALS
+from mediasched.tables.clicks import AD_LIFTS
 from mediasched.warehouse.facts import AllocationFacts, DeliveryFacts
 from tests.stages.booked import booked_run, build, by_contract, contract, day, said
 
@@ -99,3 +101,29 @@ def test_the_audit_finds_a_table_that_breaks_a_rule(tmp_path, change, finding):
     findings = " ".join(allocation.audit(run))
     assert finding in findings
     assert "do not rebuild it" in findings
+
+
+@pytest.mark.parametrize("method", ["lp", "smooth"])
+def test_equals_get_the_same_share_of_the_days_goals_whatever_their_clicks(tmp_path, method):
+    contracts = [contract("a", 1000, end=1, pacing="asap"), contract("b", 600, end=1, pacing="asap")]
+    run = allocated(tmp_path, contracts, {"sport": [1000, 1000]}, ctr=CTR, allocation={"method": method})
+    assert by_contract(run, DELIVERY, "planned") == pytest.approx({"a": 625, "b": 375}, abs=1)
+
+
+@pytest.mark.parametrize("method", ["lp", "smooth"])
+@pytest.mark.parametrize(("evening", "morning_of_a"), [(100, 200), (450, 350)])
+def test_a_contract_is_as_even_over_the_hours_as_the_others_allow(tmp_path, method, evening, morning_of_a):
+    lifts = pd.DataFrame([{"name": "hour", "value": "20", "contract_id": "a", "lift": 3.0}])
+    contracts = [contract("a", 400), contract("evening", evening, targeting="hour=18-23")]
+    run = allocated(tmp_path, contracts, {"home": [1000]}, tables={AD_LIFTS: lifts}, allocation={"method": method})
+    hours = run.read(ALLOCATION_HOURS).set_index(["contract_id", "hour"]).impressions
+    expected = {("a", 9): morning_of_a, ("a", 20): 400 - morning_of_a, ("evening", 20): evening}
+    assert hours[hours > 0.5].to_dict() == pytest.approx(expected, abs=1)
+
+
+@pytest.mark.parametrize(("impressions", "is_reported"), [(20, False), (500, True)])
+def test_an_empty_table_is_no_fault_if_exploration_covers_the_goals(tmp_path, impressions, is_reported):
+    run = allocated(tmp_path, [contract("small", impressions)], explore=0.1)
+    assert run.read(ALLOCATION).empty != is_reported
+    run.write(ALLOCATION, pd.DataFrame())
+    assert bool(list(_empty_tables(run))) == is_reported

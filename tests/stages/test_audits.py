@@ -73,7 +73,13 @@ def test_delivered_is_held_to_what_was_logged_from_the_first_day_of_a_flight_to_
 
 
 def test_an_offer_must_leave_room_for_contracts_that_could_use_any_page(tmp_path):
-    run = build(booked_run(tmp_path, [contract("anywhere", 3500, end=1)], VIEWS), "pacing", "inventory")
+    run = build(
+        booked_run(tmp_path, [contract("anywhere", 3500, end=1)], VIEWS),
+        "pacing",
+        "allocation",
+        "delivery",
+        "inventory",
+    )
     run.write(AVAILABILITY, run.read(AVAILABILITY).assign(available=501))
     (found,) = inventory.audit(run)
     assert found == f"The site has too few slots for its contracts and what is on offer on {day(1)}."
@@ -89,12 +95,18 @@ def test_sound_offers_pass_however_tight_the_book_is(tmp_path, seed):
         each["status"] = rng.choice(["booked", "booked", "expected"])
         each["targeting"] = rng.choice([each["targeting"], each["targeting"], "slot=top", ""])
     pages = [{"page": "home", "slots": "top|side"}]
-    run = build(booked_run(tmp_path, contracts, views, pages=pages, explore=seed % 3 / 10), "pacing", "inventory")
+    run = build(
+        booked_run(tmp_path, contracts, views, pages=pages, explore=seed % 3 / 10),
+        "pacing",
+        "allocation",
+        "delivery",
+        "inventory",
+    )
     assert list(inventory.audit(run)) == []
 
 
 @pytest.mark.parametrize("sold", [1, 3])
 def test_sound_offers_pass_on_a_sample(tmp_path, sold):
     run = wide_run(tmp_path, 0, max_pairs=5000, sold=sold, allocation={"availability_days": 8})
-    build(run, "pacing", "inventory")
+    build(run, "pacing", "allocation", "delivery", "inventory")
     assert run.facts(InventoryFacts).sampled

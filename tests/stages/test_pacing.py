@@ -111,3 +111,37 @@ def test_the_audit_finds_a_goal_for_a_contract_that_is_not_running(tmp_path):
     run = build(booked_run(tmp_path, [contract("a", 800, end=3)], EVEN), "pacing")
     run.write(CONTRACTS, run.read(CONTRACTS).assign(status="expected"))
     assert list(pacing.audit(run)) == ["The contracts a have a goal although they are not running."]
+
+
+def test_a_flight_runs_a_lead_that_is_not_due(tmp_path):
+    goals, _ = paced(tmp_path, [contract("a", 800, end=3), contract("last day", 100)], allocation={"lead": 0.2})
+    assert goals.goal.to_dict() == pytest.approx({"a": 800 / 3.8, "last day": 100})
+    assert goals.due.to_dict() == pytest.approx({"a": 200, "last day": 100})
+
+
+@pytest.mark.parametrize("explore", [0, 0.1])
+def test_equals_share_a_shortfall_in_proportion_to_their_promises(tmp_path, explore):
+    promises = {"a": 1000, "b": 2000, "c": 3000}
+    contracts = [contract(name, promised, -1, 3) for name, promised in promises.items()]
+    goals, _ = paced(tmp_path, contracts, had={("a", -1): 500}, explore=explore)
+    assert list(goals.shortfall / list(promises.values())) == pytest.approx([0.25] * 3, abs=0.001)
+    assert list(goals.due) == pytest.approx([62.5, 375, 562.5], abs=1)
+
+
+def test_equals_give_up_the_same_share_of_today_to_a_flight_that_ends(tmp_path):
+    contracts = [contract("ending", 600), contract("a", 1000, end=3), contract("b", 2000, end=3)]
+    goals, _ = paced(tmp_path, contracts)
+    assert goals.due["ending"] == pytest.approx(600)
+    assert list((goals.due / goals.goal)[["a", "b"]]) == pytest.approx([400 / 750] * 2, abs=0.06)
+
+
+def test_an_absurd_promise_does_not_starve_its_neighbour(tmp_path):
+    goals, _ = paced(tmp_path, [contract("a", 100), contract("typo", 10**9)])
+    assert goals.shortfall["a"] == pytest.approx(100 * 1100 / 2100, abs=0.1)
+
+
+def test_a_contract_that_needs_every_view_has_the_exploring_ones_too(tmp_path):
+    contracts = [contract("boots", 1000, targeting="page=sport"), contract("any", 500)]
+    goals, _ = paced(tmp_path, contracts, {"home": [1000], "sport": [1000]}, explore=0.1)
+    assert goals.shortfall.sum() == 0
+    assert goals.explored.to_dict() == pytest.approx({"any": 100, "boots": 100})

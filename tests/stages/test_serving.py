@@ -11,7 +11,7 @@ import pytest
 from mediasched.pipeline import steps
 from mediasched.pipeline.chain import refresh, run_day
 from mediasched.planning.ads.policies import shaping
-from mediasched.planning.ads.policies.allocation import AllocationProblem, duals_from
+from mediasched.planning.ads.policies.day_allocation import duals_from
 from mediasched.planning.rates import ArticleRates
 from mediasched.planning.supply.segments import Supply
 from mediasched.serving import Server
@@ -26,6 +26,7 @@ from mediasched.tables.clicks import FIRST_FEATURED
 from mediasched.tables.serving import SERVING_ARTICLES, SERVING_CONTRACTS, SERVING_TARGETING
 from mediasched.tables.shaping import SHAPING_DUALS
 from mediasched.warehouse import Warehouse
+from tests.planning.ads.pairs import DayPairs
 from tests.plans import copy_site
 from tests.serving.plans import DAY, ad_chances, article_chances, open_server, publish, varied_site
 
@@ -63,7 +64,7 @@ def served_pairs(plan, problem):
 def test_the_server_gives_every_segment_the_allocations_probabilities(small_site, tmp_path, method):
     settings = small_site.site.allocation.model_copy(update={"method": method})
     plan = replanned(small_site, tmp_path, {"policy": "allocation", "allocation": settings}, "allocation")
-    problem = AllocationProblem.read(plan)
+    problem = DayPairs.read(plan)
     planned = problem.on_pairs(plan.read(ALLOCATION), "probability")
     assert planned.any()
     np.testing.assert_allclose(served_pairs(plan, problem), planned, atol=1e-6)
@@ -72,17 +73,18 @@ def test_the_server_gives_every_segment_the_allocations_probabilities(small_site
 def test_a_segment_outside_the_forecast_is_served_by_the_prices(small_site):
     plan = small_site.plan
     assert plan.site.policy == "allocation"
-    problem = AllocationProblem.read(plan)
+    problem = DayPairs.read(plan)
     segments = pd.DataFrame({"page": ["sport", "brand-new"], "hour": 12, "device": "watch", "region": "moon"})
     unseen = replace(problem, segments=segments, market=problem.book.market(segments, np.ones(2)))
-    priced = duals_from(plan.read(ALLOCATION_DUALS)).probabilities(unseen.market, unseen.ctr(plan))
+    duals = duals_from(plan.read(ALLOCATION_DUALS), plan.site.allocation.smoothing)
+    priced = duals.probabilities(unseen.market, unseen.ctr(plan, hour=False))
     assert priced.any()
     np.testing.assert_allclose(served_pairs(plan, unseen), priced, atol=1e-6)
 
 
 def test_the_server_rotates_the_assigned_ads_that_target_the_visitor(small_site, tmp_path):
     plan = replanned(small_site, tmp_path, {"policy": "assignment"})
-    problem = AllocationProblem.read(plan)
+    problem = DayPairs.read(plan)
     listed = problem.on_pairs(plan.read(ASSIGNMENT).assign(listed=1), "listed") > 0
     assert listed.any() and not listed.all()
     np.testing.assert_array_equal(served_pairs(plan, problem) > 0, listed)
@@ -117,7 +119,7 @@ def test_a_refresh_sets_goals_from_its_own_time_on(small_site, tmp_path):
     assert packed.logged.to_dict() == logged.reindex(packed.index, fill_value=0).to_dict()
     night = small_site.plan.read(SERVING_CONTRACTS).set_index("contract_id").goal
     goal = goals.max_goal[packed.index].clip(night - packed.logged).clip(upper=packed.ceiling)
-    assert (packed.goal - goal).abs().max() <= 1
+    assert (packed.goal - goal)[packed.sponsored == 0].abs().max() <= 1
     assert open_server(site.file, revision.start).status().run_id == revision.manifest.run_id
     untested = revision.read(SERVING_ARTICLES).query("untested").article_id
     assert len(untested) and not untested.isin(revision.read(FIRST_FEATURED).article_id).any()

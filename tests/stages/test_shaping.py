@@ -1,15 +1,21 @@
 from datetime import UTC, datetime, time
 from types import SimpleNamespace
 
+import pandas as pd
 import pytest
 
 from mediasched.errors import InputError
 from mediasched.site.sections.shaping import ShapingSettings
 from mediasched.solvers.shaping import reconstruct
 from mediasched.stages import shaping
-from mediasched.tables.shaping import SHAPING_DUALS, SHAPING_TRADEOFF
-from mediasched.warehouse.facts import ShapingFacts
-from tests.stages.booked import DAY, by_contract, contract
+from mediasched.tables.allocation import DELIVERY
+from mediasched.tables.catalogs import ARTICLES
+from mediasched.tables.clicks import AD_LIFTS
+from mediasched.tables.schedule import SCHEDULE
+from mediasched.tables.shaping import SHAPING_ADS, SHAPING_DUALS, SHAPING_TRADEOFF
+from mediasched.warehouse.facts import AllocationFacts, ShapingFacts
+from tests.serving.plans import as_table
+from tests.stages.booked import DAY, build, by_contract, contract
 from tests.stages.shaped import shaped_run
 
 NOON = datetime.combine(DAY, time(12), UTC)
@@ -102,3 +108,24 @@ def test_the_audit_notices_shares_that_no_server_could_follow(tmp_path, monkeypa
         "Shaping overfills a slot.",
         "Shaping shows a contract twice on a page.",
     ]
+
+
+def test_its_ads_keep_the_allocations_clicks_and_meet_the_goals_that_need_readers(tmp_path):
+    contracts = [contract("bank", 300, targeting="page=money"), contract("shoes", 2000), contract("cars", 4000)]
+    lifts = pd.DataFrame([{"name": "device", "value": "mobile", "contract_id": "shoes", "lift": 3.0}])
+    run = shaped_run(tmp_path, contracts, policy="shaping", stages=())
+    run.write(AD_LIFTS, lifts)
+    build(run, "allocation", "shaping", "delivery")
+
+    assert by_contract(run, DELIVERY, "planned") == pytest.approx({"bank": 300, "cars": 4000, "shoes": 2000}, abs=1)
+    assert set(run.read(SHAPING_ADS).query("contract_id == 'shoes'").device) == {"mobile"}
+    assert run.facts(ShapingFacts).ad_clicks == pytest.approx(run.facts(AllocationFacts).expected_clicks + 2, abs=0.02)
+
+
+def test_the_module_cannot_steer_by_the_article_that_is_featured(tmp_path):
+    run = shaped_run(tmp_path, stages=())
+    featured = {"article_id": "rates", "start": run.start, "end": NOON}
+    run.write(SCHEDULE, as_table(SCHEDULE, [featured], []))
+    run.write(ARTICLES, run.read(ARTICLES).assign(max_share=[0.2, 1]))
+
+    assert by_contract(build(run, "shaping"), SHAPING_DUALS, "planned")["bank"] == pytest.approx(150, abs=1)

@@ -62,10 +62,10 @@ def sum_events(
 ) -> Iterator[FileSums]:
     """All of the kind's aggregates before `end`, from one scan and one query: each further query costs seconds."""
     keys = {table: _grouping_key(table, site.attributes) for table in BY_KIND[log.kind]}
-    grouping_sets = [list(_ROW_COUNT_KEY), *keys.values()]
+    grouping_sets = [list(key) for key in dict.fromkeys(map(tuple, [_ROW_COUNT_KEY, *keys.values()]))]
     grouped_by = list(dict.fromkeys(name for key in grouping_sets for name in key))
     dimensions = [name for name in grouped_by if name not in ("day", "hour", _BLOCK)]
-    counts = [column.name for column in BY_KIND[log.kind][0].values]
+    counts = list(dict.fromkeys(column.name for table in keys for column in table.values if column.combine == "sum"))
     parts = _BLOCK_MINUTES if any(_BLOCK in key for key in keys.values()) else 1
 
     rows = events.withColumn(_ROWS, F.lit(1))

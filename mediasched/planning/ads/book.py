@@ -19,7 +19,8 @@ from mediasched.planning.ads.eligibility import Criterion, Eligibility
 from mediasched.planning.supply.unseen import unseen_values
 from mediasched.readers.text import normalise
 from mediasched.site.targeting import Clause, Targeting, ValueIndex, keywords_meet, parse_keywords, parse_slots
-from mediasched.solvers.allocation.market import Indices, Market
+from mediasched.solvers.allocation.market import Indices, Market, under
+from mediasched.solvers.view_rules import NO_RULES, ViewRules
 from mediasched.tables.catalogs import CONTRACTS, PAGES
 from mediasched.warehouse.plan import Plan
 
@@ -55,7 +56,9 @@ class Book:
     """Some contracts, and the site's pages. Arrays over contracts follow the rows of `contracts`."""
 
     contracts: pd.DataFrame
-    """The catalog's columns, and `rule`, the parsed targeting."""
+    """The catalog's columns, and more. `rule` is the parsed targeting. `from_hour` and `until_hour` are the local
+    times on a flight's first and last day, and `part_of_hours` is how much of the hours that it targets these cover.
+    `reach` is the share of its matching views that its frequency cap leaves it. `flight_days` is its whole length."""
     _pages: dict[str, _Page]
     _distinct_needs: list[_PageNeeds]
     _needs: Ints
@@ -64,7 +67,8 @@ class Book:
     @classmethod
     def read(cls, plan: Plan) -> Self:
         """The plan's whole catalog, in the order of the ids."""
-        return cls.of(plan.read(CONTRACTS), plan.read(PAGES), plan.site.attributes, plan.site.list_attributes)
+        site = plan.site
+        return cls.of(plan.read(CONTRACTS), plan.read(PAGES), site.attributes, site.list_attributes, site.timezone)
 
     @classmethod
     def of(
@@ -73,6 +77,7 @@ class Book:
         pages: pd.DataFrame,
         attributes: Sequence[str],
         list_attributes: Sequence[str] = (),
+        timezone: str = "UTC",
     ) -> Self:
         listed = {
             normalise(page): _Page(parse_slots(slots), parse_keywords(keywords))
@@ -89,7 +94,14 @@ class Book:
             numbers.setdefault(_PageNeeds(keywords[words], slots[targeting]), len(numbers))
             for words, targeting in zip(contracts.keywords, contracts.targeting, strict=True)
         ]
-        contracts = contracts.reset_index(drop=True).assign(rule=[rules[text] for text in contracts.targeting])
+        contracts = contracts.reset_index(drop=True).assign(
+            rule=[rules[text] for text in contracts.targeting],
+            from_hour=_local_hours(contracts.start_time, timezone, 0),
+            until_hour=_local_hours(contracts.end_time, timezone, 24),
+            part_of_hours=1.0,
+            reach=1.0,
+            flight_days=day_numbers(contracts.end) - day_numbers(contracts.start) + 1,
+        )
         return cls(contracts, listed, list(numbers), np.array(needs, np.int64))
 
     def __len__(self) -> int:
@@ -101,8 +113,41 @@ class Book:
 
     @property
     def booked(self) -> Flags:
-        """The others are only `expected`: they reserve supply and are never served."""
+        """No other contract is served."""
         return self.contracts.status.to_numpy() == "booked"
+
+    @cached_property
+    def share(self) -> Floats:
+        """A sponsorship's share of its matching views, and 0 for any other contract."""
+        return self.contracts.share.astype(float).fillna(0).to_numpy()
+
+    @property
+    def sponsors(self) -> Flags:
+        return self.share > 0
+
+    @property
+    def is_capped(self) -> Flags:
+        """Whether it has a frequency cap."""
+        return (self.contracts.frequency_cap != "").to_numpy()
+
+    @property
+    def part_of_hours(self) -> Floats:
+        return self.contracts.part_of_hours.to_numpy()
+
+    @cached_property
+    def rules(self) -> ViewRules:
+        """A label's slot masks divide the views by their contracts' daily amounts."""
+        contracts = self.contracts
+        reach = np.minimum(contracts.reach.to_numpy(), np.where(self.sponsors, self.share, 1)) * self.part_of_hours
+        label = pd.factorize(contracts.exclusion.where(contracts.exclusion != ""))[0].astype(np.int64)
+        if (reach == 1).all() and (label < 0).all() and not self.sponsors.any():
+            return NO_RULES
+        daily = contracts.impressions.to_numpy(float) / contracts.flight_days.to_numpy()
+        size = np.where(daily > 0, daily, daily.max() or 1)
+        return ViewRules(reach, self.sponsors, label, size)
+
+    def within_reach(self, reach: Floats) -> Self:
+        return replace(self, contracts=self.contracts.assign(reach=reach))
 
     @cached_property
     def first_day(self) -> Ints:
@@ -131,8 +176,49 @@ class Book:
         return self.where(self.contracts.contract_id.isin(ids).to_numpy())
 
     def served_on(self, day: date) -> Self:
-        """The booked contracts that may appear on a day."""
-        return self.where(self.booked & self.live([day])[:, 0])
+        """The booked contracts that may appear on a day. Where a flight starts or ends within it, so do its hours."""
+        served = self.where(self.booked & self.live([day])[:, 0])
+        return served._within_times(served.first_day == day.toordinal(), served.last_day == day.toordinal())
+
+    def in_pieces(self) -> tuple[Self, Ints]:
+        """A book in which a flight's first and last day are contracts of their own, if it has only a part of them.
+
+        Also gives the position of each piece's contract.
+        """
+        first, last = self.first_day, self.last_day
+        starts_late = (self.contracts.from_hour > 0).to_numpy() & (first < last)
+        ends_early = (self.contracts.until_hour < 24).to_numpy() & (first < last)
+        starts = np.c_[first, first + starts_late, last]
+        ends = np.c_[first, last - ends_early, last]
+        exists = np.c_[starts_late, (starts[:, 1] <= ends[:, 1]) | ~starts_late, ends_early]
+        owner, _ = np.nonzero(exists)
+        days = {"start": starts[exists], "end": ends[exists]}
+        contracts = self.contracts.iloc[owner].reset_index(drop=True)
+        if len(owner) > len(self):
+            contracts = contracts.assign(**{name: list(map(date.fromordinal, each)) for name, each in days.items()})
+        pieces = replace(self, contracts=contracts, _needs=self._needs[owner])
+        return pieces._within_times(days["start"] == first[owner], days["end"] == last[owner]), owner
+
+    def hours_in_flight(self, is_first_day: Flags, is_last_day: Flags) -> Floats:
+        """[contract, hour] How much of each hour its flight has, on a day of it that may be the first or the last."""
+        start = np.where(is_first_day, self.contracts.from_hour, 0)[:, None]
+        end = np.where(is_last_day, self.contracts.until_hour, 24)[:, None]
+        hours = np.arange(24)
+        return np.clip(np.minimum(hours + 1, end) - np.maximum(hours, start), 0, 1)
+
+    def _within_times(self, is_first_day: Flags, is_last_day: Flags) -> Self:
+        covered = self.hours_in_flight(is_first_day, is_last_day)
+        timed = np.flatnonzero((covered < 1).any(axis=1))
+        if not len(timed):
+            return self
+        rules = self.contracts.rule.to_list()
+        part = np.ones(len(self))
+        for row in timed:
+            in_flight = Clause("hour", frozenset(map(str, np.flatnonzero(covered[row]))), negated=False)
+            rules[row] = Targeting((*rules[row].clauses, in_flight))
+            targeted = covered[row, self.hours[:, row] & (covered[row] > 0)]
+            part[row] = targeted.mean() if len(targeted) else 1
+        return replace(self, contracts=self.contracts.assign(rule=rules, part_of_hours=part))
 
     def live(self, days: Sequence[date]) -> Flags:
         """[contracts, days] Whether the day is in the flight, and on a weekday that the contract targets."""
@@ -162,6 +248,16 @@ class Book:
         slot_mask = np.array([nested[mask] for mask in masks], np.int64)
         return PageOffer(allowed[self._needs], slot_mask[self._needs])
 
+    def labels_across_slots(self) -> list[str]:
+        """The labels whose contracts differ in the slots that they may take on some page."""
+        labelled = self.where((self.contracts.exclusion != "").to_numpy())
+        found: set[str] = set()
+        for page in self._pages if len(labelled) else ():
+            allowed, slot_mask = labelled.placement(page)
+            masks = pd.Series(slot_mask[allowed]).groupby(labelled.contracts.exclusion.to_numpy()[allowed]).nunique()
+            found.update(masks.index[masks > 1])
+        return sorted(found)
+
     def eligibility(self, segments: pd.DataFrame) -> Eligibility:
         """Whatever the day. `segments` has `page`, and any of `hour` and the attributes; the others are not checked."""
         page, pages = pd.factorize(segments.page)
@@ -180,7 +276,7 @@ class Book:
 
     def market(self, segments: pd.DataFrame, views: Floats) -> Market:
         """All eligible pairs of some segments, whatever the day."""
-        return self.eligibility(segments).market(views)
+        return under(self.eligibility(segments).market(views), self.rules)
 
     def unseen(self, segments: pd.DataFrame) -> list[str]:
         """Warnings about targeting on pages, slots and attribute values that the segments do not have."""
@@ -223,6 +319,11 @@ def eligible_pairs(masks: Iterable[Flags], kind: Ints, segments: int) -> tuple[I
 
 def day_numbers(days: Iterable[date]) -> Ints:
     return np.fromiter((day.toordinal() for day in days), np.int64)
+
+
+def _local_hours(times: pd.Series, timezone: str, otherwise: float) -> Floats:
+    local = pd.to_datetime(times, utc=True).dt.tz_convert(timezone).dt
+    return (local.hour + local.minute / 60 + local.second / 3600).fillna(otherwise).to_numpy(float)
 
 
 def _slot_mask(page: _Page, needs: _PageNeeds) -> int:

@@ -1,7 +1,7 @@
 """One day's views in a form whose size is bounded, however many segments and contracts a site has.
 
-Up to `max_pairs` pairs of a segment and a contract, a solver takes the day as it is. Above that, the hours that no
-contract tells apart are merged. If that still leaves too many, it takes a sample, and sees the rest in blocks.
+The hours that no contract tells apart can be merged. If that leaves more than `max_pairs` pairs of a segment and a
+contract, a solver takes a sample, and sees the rest in blocks.
 """
 
 from collections.abc import Iterator
@@ -15,8 +15,9 @@ import pandas as pd
 from mediasched.arrays import Floats, Ints
 from mediasched.planning.ads.book import Book
 from mediasched.planning.ads.eligibility import Eligibility
-from mediasched.planning.supply.segments import Clusters, Supply, distinct_rows
+from mediasched.planning.supply.segments import Supply, distinct_rows
 from mediasched.solvers.allocation import Market, sampling
+from mediasched.solvers.allocation.market import under
 from mediasched.warehouse.plan import Plan
 
 
@@ -46,12 +47,6 @@ class DaySupply:
         supply = Supply.read(plan)
         return cls.of(plan, book, supply.segments, supply.views(plan.day) * share)
 
-    def as_logged(self, plan: Plan, logged: pd.DataFrame, share: float = 1.0) -> Self:
-        """The same contracts on a share of some rows of `SEGMENT_VIEWS`."""
-        key = list(self.segments)
-        rows = Clusters.read(plan).frame(logged).groupby(key, as_index=False).views.sum()
-        return replace(self, segments=rows[key], views=rows.views.to_numpy(float) * share)
-
     @cached_property
     def fits(self) -> bool:
         """Whether a solver can take all the pairs at once."""
@@ -61,10 +56,14 @@ class DaySupply:
     def pairs(self) -> int:
         return int(self._pair_counts.sum())
 
-    @cached_property
+    @property
     def reduced(self) -> "DaySupply":
-        """This supply if it fits. Otherwise one with merged hours, in which a segment has the first of them."""
-        if self.fits or self.is_merged:
+        return self if self.fits else self.merged
+
+    @cached_property
+    def merged(self) -> "DaySupply":
+        """The supply with merged hours, in which a segment has the first of them."""
+        if self.is_merged:
             return self
         merged, first = self.merging
         segments = self.segments.iloc[first].reset_index(drop=True)
@@ -83,6 +82,29 @@ class DaySupply:
         """The views that each contract matches."""
         reduced = self.reduced
         return reduced._eligibility.matched(reduced.views[:, None])[:, 0]
+
+    def matched_by(self, book: Book) -> Floats:
+        """`matched` for the contracts of a larger book. Those that this one lacks match nothing."""
+        return pd.Series(self.matched, self.book.ids).reindex(book.ids, fill_value=0).to_numpy()
+
+    @property
+    def matched_by_hour(self) -> Floats:
+        """[contract, hour]"""
+        audience, first = distinct_rows(self.segments.drop(columns="hour"))
+        views = np.zeros((len(first), 24))
+        views[audience, self.segments.hour.to_numpy()] = self.views
+        eligibility = self.book.eligibility(self.segments.iloc[first].drop(columns="hour"))
+        return eligibility.matched(views) * self.book.hours.T
+
+    def parts(self) -> list["DaySupply"]:
+        """The supply of each set of hours that has views, and that exactly the same contracts target."""
+        group = hour_groups(self.book)[self.segments.hour.to_numpy()]
+        groups = np.unique(group[self.views > 0])
+        if len(groups) == 1 and (group == groups[0]).all():
+            return [self]
+        return [
+            replace(self, segments=self.segments[group == each], views=self.views[group == each]) for each in groups
+        ]
 
     @property
     def mean_pairs(self) -> float:
@@ -134,10 +156,10 @@ class DaySupply:
 
     @cached_property
     def _whole(self) -> Block:
-        return Block(self.segments, self._eligibility.market(self.views))
+        return Block(self.segments, under(self._eligibility.market(self.views), self.book.rules))
 
     def _block(self, rows: Ints) -> Block:
-        return Block(self.segments.iloc[rows], self._eligibility.market(self.views[rows], rows))
+        return Block(self.segments.iloc[rows], under(self._eligibility.market(self.views[rows], rows), self.book.rules))
 
 
 def hour_groups(book: Book) -> Ints:

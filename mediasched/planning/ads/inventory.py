@@ -2,21 +2,27 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from datetime import date, timedelta
+from datetime import date, datetime, timedelta
 
 import numpy as np
 import pandas as pd
 
+from mediasched.arrays import Floats
 from mediasched.errors import InputError
+from mediasched.planning.ads.billing import logged_today, render_rates
 from mediasched.planning.ads.book import Book
-from mediasched.planning.ads.flights import Flights
+from mediasched.planning.ads.day_supply import DaySupply
+from mediasched.planning.ads.flights import Contention, Flights
+from mediasched.planning.ads.policies import POLICIES
 from mediasched.planning.ads.terms import Terms, priorities
 from mediasched.planning.supply.segments import Supply
 from mediasched.readers.text import normalise
+from mediasched.site.contracts import parse_frequency_caps
 from mediasched.site.targeting import Clause, Targeting
 from mediasched.solvers.allocation import Inventory
+from mediasched.solvers.allocation.bookings import Claims
 from mediasched.solvers.allocation.inventory import count_daily, count_on_horizon
-from mediasched.tables.allocation import GOALS
+from mediasched.tables.allocation import DELIVERY, GOALS
 from mediasched.tables.catalogs import CONTRACTS, PAGES
 from mediasched.warehouse.facts import ForecastFacts
 from mediasched.warehouse.plan import Plan
@@ -47,29 +53,35 @@ def ask(
     *,
     keywords: str = "generic",
     quantity: float = 0,
+    frequency_cap: str = "",
+    now: datetime | None = None,
 ) -> Answer:
     """How much a new contract could get from `first` to `last`, and who would pay for a `quantity` above that.
 
-    By default it starts with the plan, and runs for `availability_days` or until the forecast ends.
+    By default it starts with the plan, and runs for `availability_days` or until the forecast ends. If `now` is on the
+    plan's day, the time until then is left out.
     """
+    parse_frequency_caps(frequency_cap)
     supply = Supply.read(plan)
     first, last = _flight(plan, supply, first, last)
-    book, terms = _with_newcomers(plan, [{"start": first, "end": last, "targeting": targeting, "keywords": keywords}])
-    flights = Flights.of(book, np.ones(len(book), bool), supply)
-    new = len(terms.book)
-    owed = terms.owed_within(flights.covered[:new])
-    inventory = count_on_horizon(
-        flights.horizon(plan, owed),
-        owed,
-        quantity=quantity,
-        priority=priorities(book)[:new],
-        served=book.booked[:new],
-        explore_share=plan.site.allocation.explore_share,
-        direct=flights.overlapping(new)[:new],
-    )
-    warnings = book.where(np.arange(len(book)) == new).unseen(supply.audiences) + _caveats(book, inventory)
-    warnings += _sampling_error(plan, supply, first, last, inventory.matched)
-    contending = contending_table(book.ids[:new], inventory).join(book.contracts.status)
+    new = {"start": first, "end": last, "targeting": targeting, "keywords": keywords, "frequency_cap": frequency_cap}
+    terms = _with_newcomers(plan, [new])
+    book = terms.book
+    planned = _planned_today(plan, book)
+    if now and plan.start < now < plan.calendar.end(plan.day):
+        terms, planned = _leave_out_until(now, plan, supply, terms, planned)
+    flights = Flights.of(terms, supply, newcomers=1)
+    contention = flights.contention(plan)
+    rendered = terms.rendered[-1]
+    claims = _claims(plan, terms, contention, planned)
+    in_ads = count_on_horizon(contention.horizon, claims, quantity / rendered, flights.overlapping()[:-1])
+    inventory = replace(in_ads, available=in_ads.available * rendered, displaced=in_ads.displaced * rendered)
+
+    warnings = book.where(np.arange(len(book)) == len(book) - 1).unseen(supply.audiences) + contention.warnings
+    warnings += _caveats(plan, book, inventory) + _sampling_error(plan, supply, first, last, inventory.matched)
+    if now and first <= plan.day < plan.calendar.day_of(now) <= last:
+        warnings.append(f"The plan is that of {plan.day}, so days that have passed are counted. Plan today first.")
+    contending = contending_table(book.ids[:-1], inventory).join(book.contracts.status)
     return Answer(first, last, inventory, contending, warnings)
 
 
@@ -88,24 +100,20 @@ def availability(plan: Plan, progress: Callable[[str], None] = lambda _: None) -
     settings = plan.site.allocation
     days = supply.days[: settings.availability_days]
     page, pages = pd.factorize(supply.audiences.page)
-    book, terms = _with_newcomers(plan, [{"start": days[0], "end": days[-1]}] * len(pages))
-    new = len(terms.book)
+    terms = _with_newcomers(plan, [{"start": days[0], "end": days[-1]}] * len(pages))
+    book = terms.book
+    booked = len(book) - len(pages)
     # A page's name may hold signs that the language of targeting could not spell.
     one_page_each = [Targeting((Clause("page", frozenset([normalise(name)]), negated=False),)) for name in pages]
-    book = replace(book, contracts=book.contracts.assign(rule=[*book.contracts.rule[:new], *one_page_each]))
+    book = replace(book, contracts=book.contracts.assign(rule=[*book.contracts.rule[:booked], *one_page_each]))
+    terms = replace(terms, book=book)
 
-    flights = Flights.of(book, np.ones(len(book), bool), supply)
-    owed = terms.owed_within(flights.covered[:new])
-    horizon = flights.horizon(plan, owed, apart=len(days))
+    contention = Flights.of(terms, supply, newcomers=len(pages)).contention(plan, apart=len(days))
+    horizon = contention.horizon
     if not horizon.exact:
         progress(f"selling {len(pages)} pages on each of {len(days)} days")
-    available = count_daily(
-        horizon,
-        owed,
-        days=len(days),
-        served=book.booked[:new],
-        explore_share=settings.explore_share,
-    )
+    claims = _claims(plan, terms, contention, _planned_today(plan, book))
+    available = count_daily(horizon, claims, booked=booked, days=len(days)) * terms.rendered[booked:, None]
     matched = [np.bincount(page, supply.hourly_views(np.array([day])).sum(axis=1)) for day in range(len(days))]
     rows = pd.DataFrame(
         {
@@ -145,17 +153,58 @@ def _flight(plan: Plan, supply: Supply, first: date | None, last: date | None) -
     return first, last
 
 
-def _with_newcomers(plan: Plan, newcomers: list[dict]) -> tuple[Book, Terms]:
-    """The contracts that still hold supply, followed by new ones with these cells, and the terms of the former."""
+def _with_newcomers(plan: Plan, newcomers: list[dict]) -> Terms:
+    """The contracts that still hold supply, followed by new ones with these cells."""
+    site = plan.site
     contracts = plan.read(CONTRACTS)
     goals = plan.read(GOALS) if plan.has(GOALS) else GOALS.schema().empty_table().to_pandas()
-    goals = goals[(goals.state != "ended") & (goals.remaining > 0)]
+    goals = goals[
+        goals.state.isin(["running", "upcoming", "expected"]) & ((goals.remaining > 0) | (goals.max_goal > 0))
+    ]
     rows = contracts[contracts.contract_id.isin(goals.contract_id)].to_dict("records")
-    defaults = {column.name: column.default for column in CONTRACTS.values} | {"contract_id": NEWCOMER}
-    rows += [defaults | cells for cells in newcomers]
-    book = Book.of(pd.DataFrame(rows), plan.read(PAGES), plan.site.attributes)
-    holders = book.where(np.arange(len(book)) < len(goals))
-    return book, Terms(holders, plan.day, goals.delivered.to_numpy())
+    defaults = {column.name: column.default for column in CONTRACTS.values} | {"impressions": 0.0, "status": "expected"}
+    rows += [
+        defaults | {"contract_id": f"{NEWCOMER} {number}".removesuffix(" 0")} | cells
+        for number, cells in enumerate(newcomers)
+    ]
+    book = Book.of(pd.DataFrame(rows), plan.read(PAGES), site.attributes, site.list_attributes, site.timezone)
+    rendered = render_rates(plan, book)
+    delivered = np.r_[goals.delivered, np.zeros(len(newcomers))]
+    counts = np.r_[goals.counted, rendered[len(goals) :]]
+    return Terms(book, plan.day, plan.start, delivered, logged_today(plan, book), rendered, counts)
+
+
+def _planned_today(plan: Plan, book: Book) -> Floats:
+    """The ads that the plan in service gives each contract, and will not move. NaN for one that is not served."""
+    if not plan.has(DELIVERY):
+        return np.full(len(book), np.nan)
+    rows = plan.read(DELIVERY).set_index("contract_id")
+    ads = rows.planned / plan.read(GOALS).counted.to_numpy()
+    return ads[rows.state == "running"].reindex(book.ids).to_numpy()
+
+
+def _leave_out_until(now: datetime, plan: Plan, supply: Supply, terms: Terms, planned: Floats) -> tuple[Terms, Floats]:
+    """Takes the views until `now` out of the supply, and counts the contracts' part of them as delivered."""
+    book = terms.book.served_on(plan.day)
+
+    def matched() -> Floats:
+        return DaySupply.of(plan, book, supply.segments, supply.views(plan.day)).matched_by_hour.sum(axis=1)
+
+    minutes = plan.calendar.minutes(plan.day)
+    hour = minutes.tz_convert(plan.calendar.zone).hour
+    to_come = np.bincount(hour, minutes >= now, 24) / np.maximum(np.bincount(hour, minutes >= plan.start, 24), 1)
+    before = matched()
+    supply.page_views[0] *= to_come
+    passed = pd.Series(1 - matched() / np.maximum(before, 1e-300), book.ids).reindex(terms.book.ids, fill_value=0)
+    had = np.nan_to_num(planned) * passed.to_numpy()
+    later = replace(terms, delivered=terms.delivered + had * terms.counted, today=terms.today + had * terms.rendered)
+    return later, planned - had
+
+
+def _claims(plan: Plan, terms: Terms, contention: Contention, planned: Floats) -> Claims:
+    book = terms.book
+    is_paced = POLICIES[plan.site.policy].catches_up
+    return Claims(contention.owed, priorities(book), book.booked, plan.site.allocation.explore_share, is_paced, planned)
 
 
 def _sampling_error(plan: Plan, supply: Supply, first: date, last: date, matched: float) -> list[str]:
@@ -175,7 +224,7 @@ def _sampling_error(plan: Plan, supply: Supply, first: date, last: date, matched
     ]
 
 
-def _caveats(book: Book, inventory: Inventory) -> list[str]:
+def _caveats(plan: Plan, book: Book, inventory: Inventory) -> list[str]:
     caveats = []
     if not inventory.matched:
         caveats.append("No forecast view matches these days, this targeting and these keywords.")
@@ -185,6 +234,11 @@ def _caveats(book: Book, inventory: Inventory) -> list[str]:
         caveats.append(
             f"Its turns in exploration would take about {counted(inventory.diluted.sum(), 'impression')} from {names}, "
             "with no other views to make up for them. To avoid that, leave their views out of the targeting."
+        )
+    if not POLICIES[plan.site.policy].catches_up and inventory.matched:
+        caveats.append(
+            f"The answer counts on moving contracts on later days, which the {plan.site.policy} policy does not do. "
+            "Sell less, or serve by `allocation`."
         )
     if not inventory.exact:
         caveats.append(SAMPLED)

@@ -18,7 +18,7 @@ from mediasched.planning.ads.day_supply import hour_groups
 from mediasched.planning.ads.eligibility import Eligibility
 from mediasched.planning.supply.segments import Supply
 from mediasched.solvers.allocation import Market, sampling
-from mediasched.solvers.allocation.horizon import Horizon, periods_of
+from mediasched.solvers.allocation.horizon import Horizon, by_period, periods_of
 
 _THINNED_ABOVE = 1.5  # times `max_pairs`, which even the smallest useful samples may exceed
 _PERIODS_AT_ONCE = 7  # that share their chances, which take a pass over all audiences to work out
@@ -51,10 +51,10 @@ class HorizonSampler:
         with ThreadPoolExecutor(2) as cores:
             matching = cores.submit(lambda: self._matched)
             chances = self._chances()
-            matched = matching.result()
+            matching.result()
             markets = list(cores.map(lambda period: self._market(period, chances), range(len(self._periods))))
         is_whole = not self._is_thinned(chances) and all(self._is_certain(each) for each in chances.of_audience)
-        return Horizon.of_samples(markets, matched, exact=is_whole)
+        return Horizon.of_samples(markets, self._daily, periods_of(self.live, self.apart), exact=is_whole)
 
     def _market(self, period: int, chances: _Chances) -> Market:
         rng = np.random.default_rng([self.seed, period])
@@ -143,7 +143,12 @@ class HorizonSampler:
 
     @cached_property
     def _matched(self) -> Floats:
-        """[contract, period] The views that it matches in the whole forecast, while it is in flight."""
+        """[contract, period]"""
+        return by_period(self._daily, periods_of(self.live, self.apart))
+
+    @cached_property
+    def _daily(self) -> Floats:
+        """[contract, day] The views that it matches in the whole forecast, while it is in flight."""
         supply = self.supply
         days = self.live.shape[1]
         flights = np.c_[self.live.argmax(axis=1), days - self.live[:, ::-1].argmax(axis=1)]
@@ -155,8 +160,7 @@ class HorizonSampler:
             shares = self.eligibility.matched(supply.audience_shares[audiences].reshape(-1, 48), audiences)
             views = np.ascontiguousarray((supply.page_views[:days, page].T * is_day_type).reshape(48, days))
             _add_page(shares, views, hours, flights, daily)
-        daily *= self.live
-        return np.column_stack([daily[:, own].sum(axis=1) for own in self._periods])
+        return daily * self.live
 
 
 @compiled(nogil=True)

@@ -16,6 +16,7 @@ MOST_WORK = 2e11
 
 
 def check_size(book: Book, site: Site, day: date) -> None:
+    book = book.where(book.contracts.status.isin(["booked", "expected"]).to_numpy())
     days_so_far = _running(book, day, site.forecast.max_days).cumsum()
     audiences = min(_named_audiences(book, site), site.forecast.max_audiences)
     if days_so_far[-1] * audiences <= MOST_WORK:

@@ -1,6 +1,6 @@
 """The articles that the personalised module can show in each hour of a day."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
@@ -13,6 +13,7 @@ from mediasched.planning.articles.pool import is_available, known_articles
 from mediasched.readers.text import normalise
 from mediasched.solvers.shaping.graph import SHARE_ROUNDING
 from mediasched.tables.columns import UNKNOWN
+from mediasched.tables.schedule import SCHEDULE
 from mediasched.warehouse.plan import Plan
 from mediasched.wording import some_of
 
@@ -26,18 +27,22 @@ class PersonalArticles:
 
     @classmethod
     def read(cls, plan: Plan) -> Self:
-        """An article counts for the hours in whose middle it is available."""
+        """An article counts for the hours in whose middle it is available, and is not the featured one."""
         articles = known_articles(plan)
+        runs = plan.read(SCHEDULE) if plan.has(SCHEDULE) else SCHEDULE.schema().empty_table().to_pandas()
+        featured = np.zeros((24, len(articles)), bool)
         minutes = plan.calendar.minutes(plan.day)
         minutes = minutes[minutes >= plan.start]
         available = np.zeros((24, len(articles)), bool)
         for hour, within in minutes.groupby(minutes.tz_convert(plan.site.timezone).hour).items():
-            available[hour] = is_available(articles, within[len(within) // 2])
+            middle = within[len(within) // 2]
+            available[hour] = is_available(articles, middle)
+            featured[hour] = articles.article_id.isin(runs.article_id[(runs.start <= middle) & (middle < runs.end)])
         today = available.any(axis=0)
         articles = articles[today]
         pool = cls(articles.assign(page=articles.page.fillna(UNKNOWN).map(normalise)), available[:, today])
         pool._check_shares(plan.site.catalog.articles)
-        return pool
+        return replace(pool, available=pool.available & ~featured[:, today])
 
     @cached_property
     def fill(self) -> Floats:

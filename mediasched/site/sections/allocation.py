@@ -20,7 +20,9 @@ class AllocationSettings(Section):
     """How strongly a contract is spread over all that it matches. More is steadier, and earns fewer clicks."""
     front_loading: float = Field(0.25, ge=0)
     """How far above its even goal a contract with `front` pacing aims, as a share of that goal."""
+    lead: float = Field(0.2, ge=0, lt=1)
+    """The share of a day by which a flight aims to be ahead before its last day, which may be quieter than forecast."""
     max_pairs: int = Field(5_000_000, ge=1)
     """The most pairs of a segment and a contract that an ad solver holds. More are merged or sampled."""
     availability_days: int = Field(30, ge=1)
-    """The days for which the nightly run publishes what can still be sold."""
+    """The days for which each run publishes what can still be sold."""

@@ -13,7 +13,7 @@ class ServingSettings(Section):
     sampling: Literal["systematic", "queue"] = "systematic"
     """How distinct ads are drawn for a page: by systematic sampling, which keeps no state, or by ADSelect's queue."""
     test_share: float = Field(0.05, ge=0, le=1)
-    """The share of visitors whose featured slot shows an untested article."""
+    """The share of visitors whose featured slot shows an untested article, and whose module a random one."""
     tested_after: int = Field(5000, ge=1)
     """The impressions in the test bucket after which an article no longer counts as untested."""
     redis: str | None = Field(None, repr=False)

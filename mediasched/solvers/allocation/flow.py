@@ -35,6 +35,7 @@ class Flow:
     def __init__(self, network: MarketNetwork) -> None:
         self.scale = network.scale
         self.units = network.units
+        self._all_room = network.room
         self.room = network.room.copy()
         self._graph, self._backward = _residual(network)
         self._level = np.full(len(self.room), _UNSEEN, np.int32)
@@ -68,6 +69,18 @@ class Flow:
     def resize(self, arcs: slice, capacity: Ints) -> None:
         """Sets the capacity of a range of arcs, to no less than they carry."""
         self._graph.spare[self._graph.twin[self._backward[arcs]]] = capacity - self.on(arcs)
+
+    def assume(self, arcs: slice, amounts: Ints) -> None:
+        """Counts amounts that were pushed from the arcs' heads as if they had come through the arcs. Then `resize`."""
+        self._graph.spare[self._backward[arcs]] += amounts
+
+    def clear(self) -> None:
+        """Takes all flow back."""
+        _, _, twin, spare = self._graph
+        used = self._backward[(spare > 0)[self._backward]]
+        spare[twin[used]] += spare[used]
+        spare[used] = 0
+        self.room[:] = self._all_room
 
     def withdraw(self, source: int) -> None:
         """Takes back all that a source has sent. Its arcs must lead straight to segments, and any into it be closed."""

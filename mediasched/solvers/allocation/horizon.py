@@ -9,7 +9,8 @@ import scipy.sparse as sp
 from mediasched.arrays import Flags, Floats, Ints
 from mediasched.kernels import compiled
 from mediasched.solvers.allocation.exploration import Exploration, explore
-from mediasched.solvers.allocation.market import Indices, Market, MarketArrays
+from mediasched.solvers.allocation.market import Indices, Market, MarketArrays, under
+from mediasched.solvers.view_rules import ViewRules
 
 MOST_PAIRS = 25_000_000
 """Above this many pairs over all periods, neighbouring days are joined. It holds the memory to about 2 GB."""
@@ -22,14 +23,19 @@ class Horizon:
     market: Market
     """Its segments are segment-periods, each a segment in one period, and its contracts are contract-periods."""
     contract: Ints
-    """The contract of each contract-period. Those of one contract are adjacent, and in the order of their periods."""
+    """The contract of each contract-period. Those of one contract are adjacent."""
     period: Ints
     """The period of each contract-period."""
     matched: Floats
     """The views that each contract-period matches on the days of its flight."""
+    most: Floats
+    """The most of them that its terms let it have."""
     contracts: int
     exact: bool
     """False if the segments are a sample, or if days with different contracts had to be joined."""
+    daily: Floats
+    """[contract, day] The views that it matches."""
+    period_of_day: Ints
 
     @classmethod
     def of(
@@ -52,8 +58,9 @@ class Horizon:
         return cls._repeated(market, views, live, period_of_day, exact=True)
 
     @classmethod
-    def of_samples(cls, markets: Sequence[Market], matched: Floats, *, exact: bool) -> "Horizon":
-        """From a market for each period. Its pairs are of the contracts that have `matched` [contract, period]."""
+    def of_samples(cls, markets: Sequence[Market], daily: Floats, period_of_day: Ints, *, exact: bool) -> "Horizon":
+        """From a market for each period. Its pairs are of the contracts that match views on that period's days."""
+        matched = by_period(daily, period_of_day)
         contract, period = np.nonzero(matched)
         number = np.full(matched.shape, -1, np.int32)
         number[contract, period] = np.arange(len(contract))
@@ -61,7 +68,8 @@ class Horizon:
             replace(market, contract=own[market.contract], contracts=len(contract))
             for market, own in zip(markets, number.T.copy(), strict=True)
         ]
-        return cls(Market.joined(renumbered), contract, period, matched[contract, period], len(matched), exact)
+        own = matched[contract, period]
+        return cls(Market.joined(renumbered), contract, period, own, own, len(daily), exact, daily, period_of_day)
 
     @classmethod
     def _repeated(cls, market: Market, views: Floats, live: Flags, period_of_day: Ints, *, exact: bool) -> "Horizon":
@@ -73,9 +81,27 @@ class Horizon:
         eligible = sp.csr_array(
             (np.ones(len(market.contract)), market.contract, market.first_pair), (len(views), market.contracts)
         )
-        matched = (eligible.T @ views * live) @ in_period
+        daily = eligible.T @ views * live
+        own = (daily @ in_period)[contract, period]
         repeated = _repeat(market, views @ in_period, present, pairs[contract].sum())
-        return cls(repeated, contract, period, matched[contract, period], market.contracts, exact)
+        return cls(repeated, contract, period, own, own, market.contracts, exact, daily, period_of_day)
+
+    def under(self, rules: ViewRules, matched: Floats, most: Floats) -> "Horizon":
+        """With the contracts' terms. `matched` and `most` are [contract, day]."""
+        cells = self.contract, self.period
+        return replace(
+            self,
+            market=under(self.market, rules.of(self.contract)),
+            matched=by_period(matched, self.period_of_day)[cells],
+            most=by_period(most, self.period_of_day)[cells],
+            daily=matched,
+        )
+
+    def owned_by(self, owner: Ints) -> "Horizon":
+        """Takes the contracts for pieces of others, of which no two share a day. `owner` is sorted."""
+        return replace(
+            self, contract=owner[self.contract], contracts=owner.max(initial=-1) + 1, daily=by_owner(self.daily, owner)
+        )
 
     def by_contract(self, per_contract_period: Floats) -> Floats:
         return np.bincount(self.contract, per_contract_period, self.contracts).astype(np.float64)
@@ -85,12 +111,22 @@ class Horizon:
         per_view = amounts / np.maximum(self.by_contract(self.matched), 1e-300)
         return self.matched * per_view[self.contract]
 
-    def explore(self, share: float, goals: Floats) -> Exploration:
-        """What exploration gives each contract-period, if every contract stops at an even pace toward its goal."""
-        limit = self.evenly(goals)
+    def explore(self, share: float, goals: Floats, turn: Floats) -> Exploration:
+        """What exploration gives each contract-period, which stops at its entry of `goals`."""
+        limit = np.minimum(goals, self.most)
         if not self.exact:  # a sample may give a contract more views than it matches
             limit = np.minimum(limit, share * self.matched)
-        return explore(self.market, share, limit)
+        return explore(self.market, share, limit, turn)
+
+
+def by_period(daily: Floats, period_of_day: Ints) -> Floats:
+    """[contract, period] The sums of [contract, day]."""
+    return daily @ sp.csr_array(np.eye(period_of_day.max(initial=0) + 1)[period_of_day])
+
+
+def by_owner(of_pieces: Floats, owner: Ints) -> Floats:
+    """Sums the rows of each owner's pieces. `owner` is sorted, and leaves no number out."""
+    return np.add.reduceat(of_pieces, np.flatnonzero(np.diff(owner, prepend=-1))) if len(owner) else of_pieces
 
 
 def periods_of(live: Flags, apart: int) -> Ints:

@@ -4,16 +4,14 @@ The book is served first. What a new contract can then still push through the ne
 move out of its way, also by way of third contracts, but none of them gets less.
 """
 
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from mediasched.arrays import Flags, Floats
 from mediasched.errors import InputError
-from mediasched.solvers.allocation.bookings import Bookings
+from mediasched.solvers.allocation.bookings import Bookings, Claims, ServedBook, serve_book
 from mediasched.solvers.allocation.exploration import Exploration
 from mediasched.solvers.allocation.horizon import Horizon
 from mediasched.solvers.allocation.market import Market, amounts
@@ -65,52 +63,40 @@ def count_inventory(
     if not (quantity >= 0 and 0 <= explore_share < 1):
         raise InputError("Give a `quantity` of 0 or more, and an `explore_share` from 0 to below 1.")
     views, live = _days(market, views, live)
-    return count_on_horizon(
-        Horizon.of(market, views, live),
-        owed,
-        quantity=quantity,
-        priority=priority,
-        served=np.ones(new, bool) if served is None else served,
-        explore_share=explore_share,
-        direct=_overlapping(market, live)[:new],
-    )
+    takes_turns = np.ones(new, bool) if served is None else served
+    claims = Claims(np.r_[owed, 0], np.r_[priority, 0], np.r_[takes_turns, False], explore_share)
+    return count_on_horizon(Horizon.of(market, views, live), claims, quantity, _overlapping(market, live)[:new])
 
 
-def count_on_horizon(
-    horizon: Horizon,
-    owed: Floats,
-    *,
-    quantity: float,
-    priority: Floats,
-    served: Flags,
-    explore_share: float,
-    direct: Flags,
-) -> Inventory:
+def count_on_horizon(horizon: Horizon, claims: Claims, quantity: float, direct: Flags) -> Inventory:
     """`count_inventory` for checked arguments. `direct` is passed on, since a sample could miss an overlap."""
-    new = len(owed)
-    goals = owed * served
-    bookings, received, explored, spare = _serve_book(horizon, owed, priority, goals, explore_share)
+    new = horizon.contracts - 1
+    explore_share = claims.explore_share
+    book = serve_book(horizon, claims)
+    bookings, flow = book.bookings, book.bookings.flow
 
     new_periods = horizon.contract == new
-    matched = horizon.matched[new_periods].sum()
+    matched, most = horizon.matched[new_periods].sum(), horizon.most[new_periods].sum()
+    spare = _idle_exploration(horizon, new, book.exploration, explore_share)
     idle = spare[new_periods].sum()
-    flow = bookings.flow
     # Asking for more than it matches makes the push end at a minimum cut, which shows who is in the way.
     sent = flow.push(bookings.accounts[new:], flow.units(np.array([2 * matched])))[0]
-    available = min(sent / flow.scale + idle, matched)
+    available = min(sent / flow.scale + idle, most)
     contending = bookings.in_the_way()[:new]
 
     diluted = np.zeros(new)
     sold = min(quantity, available) if quantity else available
-    if explore_share and sold:
+    if explore_share and sold and not claims.paced:
         # The new contract joins the rotation. For the turns that the others lose, it gives back what it needs less.
-        explored_after = horizon.by_contract(horizon.explore(explore_share, np.r_[goals, sold]).delivered)
-        given_back = np.maximum(explored_after[new:] - idle + available - sold, 0)
-        lost = np.maximum(explored - explored_after, 0)[:new]
-        diluted = _not_made_up(bookings, lost, given_back, priority)
+        goals = horizon.evenly(np.r_[(claims.owed * claims.served)[:new], sold])
+        before = horizon.explore(explore_share, goals * ~new_periods, book.turn).delivered
+        after = horizon.by_contract(horizon.explore(explore_share, goals, book.turn).delivered)
+        given_back = np.maximum(after[new:] - idle + available - sold, 0)
+        lost = np.maximum(horizon.by_contract(before) - after, 0)[:new]
+        diluted = _not_made_up(bookings, lost, given_back, claims.priority[:new])
 
-    displaced = _displace(bookings, max(quantity - available, 0), received, priority, contending > 0)
-    exploring = max(explore_share * matched - idle, 0)
+    displaced = _displace(book, max(quantity - available, 0), claims.priority[:new], contending > 0)
+    exploring = max(explore_share * most - idle, 0)
     return Inventory(matched, available, exploring, contending, direct, displaced, diluted, horizon.exact)
 
 
@@ -125,46 +111,39 @@ def _not_made_up(bookings: Bookings, lost: Floats, given_back: Floats, priority:
     return (wanted - made_up) / flow.scale
 
 
-def _displace(bookings: Bookings, excess: float, received: Floats, priority: Floats, contends: Flags) -> Floats:
+def _displace(book: ServedBook, excess: float, priority: Floats, contends: Flags) -> Floats:
     """What each contract loses if the new one takes `excess` more than is available, the lowest priority first.
 
-    A contract gives up impressions when the new one's flow may end at its account.
+    A contract gives up impressions when the new one's flow may end at its sources.
     """
-    flow = bookings.flow
+    flow = book.bookings.flow
     displaced = np.zeros(len(priority))
     lacking = flow.units(np.array([excess]))
     for level in np.unique(priority[contends]):
         if not lacking.any():
             break
-        members = np.flatnonzero((priority == level) & contends)
-        accounts = bookings.accounts[members]
-        offered = flow.units(received[members])
-        flow.room[accounts] = offered
-        lacking -= flow.push(bookings.accounts[-1:], lacking)
-        displaced[members] = (offered - flow.room[accounts]) / flow.scale
+        members = np.flatnonzero(np.r_[(priority == level) & contends, False][book.owner])
+        sources = book.sources[members]
+        offered = flow.units(book.received[members])
+        flow.room[sources] = offered
+        lacking -= flow.push(book.bookings.accounts[-1:], lacking)
+        np.add.at(displaced, book.owner[members], (offered - flow.room[sources]) / flow.scale)
     return displaced
 
 
-def count_daily(
-    horizon: Horizon,
-    owed: Floats,
-    *,
-    days: int,
-    served: Flags,
-    explore_share: float,
-) -> Floats:
+def count_daily(horizon: Horizon, claims: Claims, *, booked: int, days: int) -> Floats:
     """What each new contract could get on each of the first `days` alone, as [new contracts, days].
 
-    Those days are periods of their own. The contracts after those that `owed` describes are new, and take any slot.
+    Those days are periods of their own. The contracts after the first `booked` are new, and take any slot.
     """
-    booked = len(owed)
-    bookings, _, _, spare = _serve_book(horizon, owed, np.ones(booked), owed * served, explore_share)
-    flow = bookings.flow
+    book = serve_book(horizon, claims)
+    bookings, flow = book.bookings, book.bookings.flow
+    spare = _idle_exploration(horizon, booked, book.exploration, claims.explore_share)
     is_new = horizon.contract >= booked
     flow.resize(bookings.period_arcs, np.where(is_new, 0, bookings.period_limit))
     available = np.zeros((horizon.contracts - booked, days))
     for contract_period in np.flatnonzero(is_new).tolist():
-        wanted = flow.units(horizon.matched[[contract_period]] * (1 - explore_share))
+        wanted = flow.units(horizon.matched[[contract_period]] * (1 - claims.explore_share))
         sent = flow.push(np.array([contract_period]), wanted)[0]
         flow.withdraw(contract_period)
         row, day = horizon.contract[contract_period] - booked, horizon.period[contract_period]
@@ -184,30 +163,6 @@ def _days(market: Market, views: Floats | None, live: Flags | None) -> tuple[Flo
     return views, live
 
 
-class _ServedBook(NamedTuple):
-    bookings: Bookings
-    received: Floats
-    """What each contract holds in the bookings."""
-    explored: Floats
-    """What exploration gives it besides."""
-    spare: Floats
-    """The idle exploration that each period of a new contract could have."""
-
-
-def _serve_book(horizon: Horizon, owed: Floats, priority: Floats, goals: Floats, explore_share: float) -> _ServedBook:
-    """Serves the book. `goals` is what is `owed`, for the contracts that take turns in exploration."""
-    new = np.zeros(horizon.contracts - len(owed))
-    with ThreadPoolExecutor(1) as second_core:
-        exploring = second_core.submit(horizon.explore, explore_share, np.r_[goals, new])
-        bookings = Bookings(horizon, explore_share)
-        exploration = exploring.result()
-    explored = horizon.by_contract(exploration.delivered)
-    left = np.maximum(np.r_[owed, new] - explored, 0)
-    received = bookings.serve(left, np.r_[priority, new])
-    spare = _idle_exploration(horizon, len(owed), exploration, explore_share)
-    return _ServedBook(bookings, received, explored, spare)
-
-
 def _idle_exploration(horizon: Horizon, booked: int, exploration: Exploration, explore_share: float) -> Floats:
     """The exploring impressions that the first `booked` contracts leave to each period of a new contract."""
     market = horizon.market
@@ -221,7 +176,7 @@ def _idle_exploration(horizon: Horizon, booked: int, exploration: Exploration, e
     part_of_slots = np.where(slot_mask, np.bitwise_count(slot_mask) / np.maximum(slots, 1), 1)
     usable = np.minimum(idle * part_of_slots, views)
     idle_turns = np.bincount(market.contract[pairs], usable, market.contracts)
-    return np.minimum(idle_turns, explore_share * horizon.matched)  # a sample may have more views
+    return np.minimum(idle_turns, explore_share * horizon.most)  # a sample may have more views
 
 
 def _overlapping(market: Market, live: Flags) -> Flags:

@@ -1,7 +1,7 @@
 """The supply side of an allocation problem: segments, their slots, and who may appear on them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from mediasched.arrays import Flags, Floats, Ints
 from mediasched.errors import InputError
+from mediasched.solvers.view_rules import NO_RULES, ViewRules
 
 Indices = NDArray[np.int32]
 
@@ -33,6 +34,7 @@ class Market:
     """The slots that each pair may take, as bits, or 0 for any. Within a segment, masks are nested or disjoint."""
     contracts: int
     """The number of contracts, counting those in no pair."""
+    _rules: ViewRules = field(default=NO_RULES, repr=False)
 
     @classmethod
     def of(
@@ -74,6 +76,7 @@ class Market:
             np.concatenate([each.contract for each in markets]),
             slot_mask,
             markets[0].contracts,
+            markets[0]._rules,
         )
 
     def _check_pairs(self) -> None:
@@ -107,9 +110,17 @@ class Market:
 
     def keeping(self, pairs: Flags) -> "Market":
         """The same segments and contracts with only some of the pairs."""
-        return Market(
-            self.views, self.slots, self.segment[pairs], self.contract[pairs], self.slot_mask[pairs], self.contracts
+        return replace(
+            self, segment=self.segment[pairs], contract=self.contract[pairs], slot_mask=self.slot_mask[pairs]
         )
+
+
+def under(market: Market, rules: ViewRules) -> Market:
+    return replace(market, _rules=rules)
+
+
+def rules_of(market: Market) -> ViewRules:
+    return market._rules
 
 
 class MarketArrays(NamedTuple):
@@ -121,10 +132,12 @@ class MarketArrays(NamedTuple):
     segment: Indices
     contract: Indices
     slot_mask: Ints
+    rules: ViewRules
 
     @classmethod
     def of(cls, market: Market) -> "MarketArrays":
-        return cls(market.views, market.slots, market.first_pair, market.segment, market.contract, market.slot_mask)
+        pairs = market.first_pair, market.segment, market.contract, market.slot_mask
+        return cls(market.views, market.slots, *pairs, rules_of(market))
 
 
 def amounts(name: str, values: ArrayLike, count: int | None = None, *, most: float = np.inf) -> Floats:

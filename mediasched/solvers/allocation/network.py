@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mediasched.arrays import Floats, Ints
-from mediasched.solvers.allocation.market import Indices, Market
+from mediasched.solvers.allocation.market import Indices, Market, rules_of
 
 # Counts stay exact as floats, and the capacities around one vertex cannot overflow 64 bits.
 _MOST_SUPPLY = 1e15
@@ -22,9 +22,9 @@ class Arcs(NamedTuple):
 
 @dataclass(frozen=True)
 class MarketNetwork:
-    """Impressions flow from contracts to segments, by way of a group of slots where a pair has a slot mask.
+    """Impressions flow from contracts to segments, by way of their label and their group of slots, if they have any.
 
-    The vertices are the contracts, then the segments, then the groups.
+    The vertices are the contracts, then the segments, then the groups and the labels.
     """
 
     blocks: tuple[Arcs, ...]
@@ -41,15 +41,24 @@ class MarketNetwork:
         room = np.r_[np.zeros(market.contracts, np.int64), views * market.slots]
         head = market.segment + np.int32(market.contracts)
         capacity = np.repeat(views, np.diff(market.first_pair))
+        rules = rules_of(market)
+        if len(rules.reach):
+            capacity = (capacity * rules.reach[market.contract]).astype(np.int64)
         network = cls((Arcs(market.contract, head, capacity),), room, scale)
-        if not market.slot_mask.any():
-            return network
-
-        groups = SlotGroups.of(market)
-        network, group_vertex = network.with_vertices(len(groups.slots))
-        head[market.slot_mask != 0] = group_vertex[groups.of_pair]  # in place, so the pairs' arcs now end there
-        outer = np.where(groups.within >= 0, group_vertex[groups.within], market.contracts + groups.segment)
-        return network.with_arcs(group_vertex, outer, views[groups.segment] * groups.slots)
+        # `head` is changed in place, so that the pairs' arcs end at the new vertices.
+        if market.slot_mask.any():
+            groups = SlotGroups.of(market)
+            network, group_vertex = network.with_vertices(len(groups.slots))
+            head[market.slot_mask != 0] = group_vertex[groups.of_pair]
+            outer = np.where(groups.within >= 0, group_vertex[groups.within], market.contracts + groups.segment)
+            network = network.with_arcs(group_vertex, outer, views[groups.segment] * groups.slots)
+        if (rules.label >= 0).any():
+            labels = LabelGroups.of(market)
+            network, label_vertex = network.with_vertices(len(labels.first))
+            one_ad = views[market.segment[labels.first]] * labels.room
+            network = network.with_arcs(label_vertex, head[labels.first], one_ad)
+            head[labels.pairs] = label_vertex[labels.of_pair]
+        return network
 
     def with_vertices(self, count: int) -> tuple["MarketNetwork", Ints]:
         """This network with further vertices after its own, and their numbers."""
@@ -105,3 +114,31 @@ class SlotGroups:
             holds = same_segment & is_subset
             within[:-distance][holds] = np.flatnonzero(holds) + distance
         return cls(segment, np.bitwise_count(mask).astype(np.int64), within, of_pair)
+
+
+@dataclass(frozen=True)
+class LabelGroups:
+    """The pairs of each segment, label and slot mask, where the segment has several contracts with that label."""
+
+    pairs: Ints
+    of_pair: Ints
+    """The group of each of `pairs`."""
+    first: Ints
+    """[group] One of its pairs."""
+    room: Floats
+    """[group] Its share of the segment's views. Those of one label add up to 1."""
+
+    @classmethod
+    def of(cls, market: Market) -> "LabelGroups":
+        rules = rules_of(market)
+        pairs = np.flatnonzero((rules.label >= 0)[market.contract]) if len(rules.label) else np.zeros(0, np.int64)
+        labels = rules.label.max(initial=0) + 1
+        key = market.segment[pairs].astype(np.int64) * labels + rules.label[market.contract[pairs]]
+        _, rivals, counts = np.unique(key, return_inverse=True, return_counts=True)
+        has_rival = counts[rivals] > 1
+        pairs, rivals = pairs[has_rival], rivals[has_rival]
+        masks, mask_number = np.unique(market.slot_mask[pairs], return_inverse=True)
+        _, first, of_pair = np.unique(rivals * len(masks) + mask_number, return_index=True, return_inverse=True)
+        size = rules.size[market.contract[pairs]]
+        room = np.bincount(of_pair, size) / np.bincount(rivals, size)[rivals[first]]
+        return cls(pairs, of_pair, pairs[first], room)

@@ -11,11 +11,14 @@ import numpy as np
 import scipy.sparse as sp
 
 from mediasched.arrays import Flags, Floats, Ints
-from mediasched.solvers.allocation.bookings import Bookings
+from mediasched.solvers.allocation.bookings import Bookings, Claims, ServedBook, serve_book
+from mediasched.solvers.allocation.fairness import even_out, push_fairly
 from mediasched.solvers.allocation.horizon import Horizon
 
-_SPEEDS = (1, 1.05, 1.15, 1.3, 1.5, 2, 3, 5, 10, 1e15)  # multiples of the even pace, tried in turn
-_FAIR_STEPS = 10  # contracts of one priority are served a tenth at a time, so that they share a shortage
+_SPEEDS = (1, 1.03, 1.07, 1.12, 1.2, 1.3, 1.45, 1.65, 2, 2.5, 3.3, 5, 10, 1e15)  # multiples of the even pace
+_STEPS_FOR_MARGIN = 3
+_LARGEST_CLAIM = 2
+"""Times what a contract could get alone. Its neighbours do not share what it is promised beyond that."""
 _RIVALS = 3  # named for each contract that falls short
 
 
@@ -28,6 +31,8 @@ class Pace:
     """The part of the goal that fits together with all others, and that later days are not counted on for."""
     ahead: Floats
     """The part of the goal that contention on later days added."""
+    explored: Floats
+    """The part of the goal that exploration delivers."""
     matched_today: Floats
     matched: Floats
     shortfall: Floats
@@ -37,61 +42,81 @@ class Pace:
 
 
 def pace(
-    horizon: Horizon,
-    live: Flags,
-    remaining: Floats,
-    *,
-    priority: Floats,
-    pacing_factor: Floats,
-    served: Flags,
-    explore_share: float = 0,
+    horizon: Horizon, live: Flags, claims: Claims, *, promised: Floats, pacing_factor: Floats, most_today: Floats
 ) -> Pace:
     """The horizon's first period is today, and `live` is [contracts, days]. The rest is [contracts].
 
-    `pacing_factor` multiplies the even goal, and may be infinite. A contract that is not `served` only reserves supply.
+    Equals share a shortfall in proportion to `promised`. `pacing_factor` multiplies the even goal, and may be infinite.
     """
+    owed, served = claims.owed, claims.served
     today = horizon.period == 0
     matched = horizon.by_contract(horizon.matched)
     matched_today = horizon.by_contract(horizon.matched * today)
     part_of_days = live[:, 0] / np.maximum(live.sum(axis=1), 1)  # stands in where a contract matches nothing
     todays_part = np.divide(matched_today, matched, out=part_of_days, where=matched > 0)
     finite_factor = np.minimum(pacing_factor, 1e300)  # since 0·∞ is not a number
-    paced = remaining * np.minimum(todays_part * finite_factor, 1)
+    paced = np.minimum(owed * np.minimum(todays_part * finite_factor, 1), most_today)
 
-    explored = horizon.explore(explore_share, remaining * served).delivered
-    attainable, shortfall, rivals = _attain(horizon, remaining - horizon.by_contract(explored), priority, explore_share)
-    planned = _spread(horizon, attainable, explored, explore_share)
-    due = np.minimum(horizon.by_contract((planned + explored) * today), matched_today)  # flows round upward
-    must_speed_up = np.logical_and(served, due - paced > 1e-6 * remaining)
-    ahead = np.where(must_speed_up, np.minimum(due, remaining) - paced, 0)
-    goal = np.where(served, paced + ahead, 0)
-    return Pace(goal, np.minimum(due, goal), ahead, matched_today, matched, shortfall, rivals)
-
-
-def _attain(
-    horizon: Horizon, owed: Floats, priority: Floats, explore_share: float
-) -> tuple[Floats, Floats, dict[int, list[tuple[int, float]]]]:
-    """What each contract can get of what it is owed, what it then lacks, and who has it."""
-    bookings = Bookings(horizon, explore_share)
-    attainable = bookings.serve(np.maximum(owed, 0), priority, steps=_FAIR_STEPS)
-    lacking = owed - attainable
+    book = serve_book(horizon, claims)
+    attainable = _shared_fairly(book, claims, promised)
+    lacking = book.wanted - attainable
     shortfall = np.where(lacking > 1e-6 * owed + 1e-6, lacking, 0)
-    return attainable, shortfall, _rivals(bookings, shortfall > 0)
+    rivals = _rivals(book.bookings, shortfall > 0)
+
+    explored = book.exploration.delivered
+    planned = spread(book.bookings, attainable, claims.priority, explored, steady=today)
+    due = horizon.by_contract(np.minimum(planned + explored, horizon.most) * today)  # flows round upward
+    must_speed_up = served & (due - paced > 1e-6 * owed)
+    ahead = np.where(must_speed_up, np.minimum(due, owed) - paced, 0)
+    goal = np.where(served, paced + ahead, 0)
+    exploration = horizon.explore(claims.explore_share, goal[horizon.contract] * today, book.turn)
+    explored_today = horizon.by_contract(exploration.delivered)
+    return Pace(goal, np.minimum(due, goal), ahead, explored_today, matched_today, matched, shortfall, rivals)
 
 
-def _spread(horizon: Horizon, totals: Floats, explored: Floats, explore_share: float) -> Floats:
-    """The impressions of each contract-period, which exceed the even pace only as far as some total needs them to."""
-    bookings = Bookings(horizon, explore_share)
-    flow = bookings.flow
+def spread(
+    bookings: Bookings, totals: Floats, priority: Floats, explored: Floats, steady: Flags, margin: float = 0
+) -> Floats:
+    """The impressions of each contract-period, which leave the even pace only as far as some total needs them to.
+
+    The `steady` ones start with fair shares of their even pace. They give those up as slowly as others speed up.
+    Contracts also speed up a little to keep the share `margin` of any segment free.
+    """
+    horizon, flow = bookings.horizon, bookings.flow
+    flow.clear()
+    held_back = (flow.room * margin).astype(np.int64)
+    flow.room -= held_back
     even = horizon.evenly(totals + horizon.by_contract(explored))
-    left = flow.units(totals)
-    for speed in _SPEEDS:
-        allowed = flow.units(np.maximum(speed * even - explored, 0))
-        flow.resize(bookings.period_arcs, np.minimum(allowed, bookings.period_limit))
-        left -= flow.push(bookings.accounts, left)
-        if not left.any():
+    limit = bookings.period_limit
+    at_even_pace = np.minimum(np.maximum(even - explored, 0) * steady, limit / flow.scale)
+    within_total = np.minimum(totals / np.maximum(horizon.by_contract(at_even_pace), 1e-300), 1)
+    at_even_pace *= within_total[horizon.contract]
+    fair = push_fairly(flow, np.arange(len(even)), at_even_pace, priority[horizon.contract], even)
+
+    left = flow.units(np.maximum(totals - horizon.by_contract(fair), 0))
+    kept = np.minimum(flow.units(fair), limit)  # it has not come through the period's arc, so no push can take it back
+    speeds_with_margin = _SPEEDS[:_STEPS_FOR_MARGIN] if margin else ()
+    for step, speed in enumerate((*speeds_with_margin, *_SPEEDS)):
+        if (left <= flow.units(1e-9 * totals) + len(_SPEEDS)).all():
             break
-    return flow.on(bookings.period_arcs) / flow.scale
+        if step == len(speeds_with_margin):
+            flow.room += held_back
+        given_up = np.maximum(kept - flow.units(fair / speed), 0)
+        flow.assume(bookings.period_arcs, given_up)
+        kept -= given_up
+        allowed = np.minimum(flow.units(np.maximum(speed * even - explored, 0)), limit)
+        flow.resize(bookings.period_arcs, np.maximum(allowed - kept, flow.on(bookings.period_arcs)))
+        left -= flow.push(bookings.accounts, left)
+    return (flow.on(bookings.period_arcs) + kept) / flow.scale
+
+
+def _shared_fairly(book: ServedBook, claims: Claims, promised: Floats) -> Floats:
+    horizon = book.bookings.horizon
+    alone = horizon.by_contract(horizon.most)
+    claim = np.minimum(claims.owed, _LARGEST_CLAIM * alone)
+    wanted = np.maximum(book.wanted - (claims.owed - claim), book.received)
+    weight = promised * claim / np.maximum(claims.owed, 1e-300)
+    return even_out(book.bookings.flow, book.sources, wanted, book.received, claims.priority, weight)
 
 
 def _rivals(bookings: Bookings, short: Flags) -> dict[int, list[tuple[int, float]]]:

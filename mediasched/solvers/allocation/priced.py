@@ -17,7 +17,7 @@ from mediasched.kernels import compiled
 from mediasched.solvers import dual
 from mediasched.solvers.allocation.demand import Bands, Demand, Objective
 from mediasched.solvers.allocation.market import Indices, Market, MarketArrays
-from mediasched.solvers.page_view import probabilities
+from mediasched.solvers.view_rules import probabilities_under
 
 _LEAST_WEIGHT = 3  # of a promise, in the largest gain: displacing a chain of three good impressions must still pay
 _PRIORITY_RANGE = 10  # the top priority weighs at most this many times the lowest
@@ -271,7 +271,8 @@ def _solve_segments(
         for index, contract in enumerate(contracts):
             scores[index] = (alpha[contract] + click_value[contract] * ctr[start + index]) / smoothing
             shares[index] = share[contract]
-        shown = probabilities(scores, shares, market.slot_mask[start:end], market.slots[segment], entropic)
+        slot_mask = market.slot_mask[start:end]
+        shown = probabilities_under(market.rules, contracts, scores, shares, slot_mask, market.slots[segment], entropic)
         for index, chance in enumerate(shown):
             out[start + index] = chance
             if chance > 0:

@@ -10,36 +10,27 @@ import numpy as np
 
 from mediasched.arrays import Flags, Floats, Ints
 from mediasched.kernels import compiled
-from mediasched.solvers.allocation.market import Indices, Market, MarketArrays
-from mediasched.solvers.allocation.priced import Duals
-from mediasched.solvers.page_view import probabilities
+from mediasched.solvers.allocation.market import Market, MarketArrays
+from mediasched.solvers.view_rules import in_turns, probabilities_under
 
 _SHARPNESS = 1e6  # gains within a millionth of the largest count as equal, and share the view
 
 
 class ServingRule(NamedTuple):
-    """For each pair, what `page_view` makes its probability from, and a factor on the result."""
-
     scores: Floats
-    shares: Floats
-    throttle: Floats
+    """[pair]"""
+    takes_turns: bool
 
     @classmethod
-    def fixed(cls, chances: Floats) -> "ServingRule":
-        """These probabilities, as far as they fit. So the pairs at 1 take equal turns, and those at 0 never show."""
-        return cls(np.zeros(len(chances)), np.array(chances, np.float64), np.ones(len(chances)))
-
-    @classmethod
-    def smooth(cls, duals: Duals, contract: Indices, ctr: Floats) -> "ServingRule":
-        """What a server rebuilds from the duals. When one contract stops, the others move up."""
-        scores = (duals.alpha[contract] + duals.click_value[contract] * ctr) / duals.smoothing
-        return cls(scores, duals.share[contract], duals.throttle[contract])
+    def turns(cls, tiers: Floats) -> "ServingRule":
+        """The pairs of the highest tier take equal turns, and leave the rest to the next."""
+        return cls(np.array(tiers, np.float64), True)
 
     @classmethod
     def greedy(cls, gain: Floats) -> "ServingRule":
         """Nakamura's "local strategy": each view shows its best ads."""
         relative_gain = gain / (gain.max(initial=0) or 1)
-        return cls(_SHARPNESS * (1 + relative_gain), np.ones(len(gain)), np.ones(len(gain)))
+        return cls(_SHARPNESS * (1 + relative_gain), False)
 
 
 def replay(market: Market, policy: ServingRule, limit: Floats) -> Floats:
@@ -55,29 +46,6 @@ def replay(market: Market, policy: ServingRule, limit: Floats) -> Floats:
     )
     _serve(MarketArrays.of(market), policy, by_contract, first_of_contract, state)
     return state.served
-
-
-def replay_hours(market: Market, hour: Ints, policy: ServingRule, limit: Floats, explore_share: float = 0) -> Floats:
-    """The same with the segments in the order of their `hour`, and a share of views on which all ads take turns."""
-    served = np.zeros(len(market.segment))
-    for now in np.unique(hour):
-        pairs = hour[market.segment] == now
-        part = market.keeping(pairs)
-        count = len(part.segment)
-        # Each segment comes twice: as planned, and exploring.
-        both = Market(
-            np.r_[(1 - explore_share) * part.views, explore_share * part.views],
-            np.tile(part.slots, 2),
-            np.r_[part.segment, part.segment + len(part.views)],
-            np.tile(part.contract, 2),
-            np.tile(part.slot_mask, 2),
-            part.contracts,
-        )
-        rotation = ServingRule.fixed(np.ones(count))
-        mixed = ServingRule(*(np.r_[planned[pairs], even] for planned, even in zip(policy, rotation, strict=True)))
-        left = np.maximum(limit - market.by_contract(served), 0)
-        served[pairs] = replay(both, mixed, left).reshape(2, count).sum(axis=0)
-    return served
 
 
 class _ReplayState(NamedTuple):
@@ -127,11 +95,15 @@ def _raise_rates(
 ) -> None:
     """Shares a segment among its running contracts from `now` on, and adds to `stops` those that will fill up."""
     pairs = np.arange(market.first_pair[segment], market.first_pair[segment + 1])
-    pairs = pairs[state.running[market.contract[pairs]] & (policy.shares[pairs] > 0)]
+    pairs = pairs[state.running[market.contract[pairs]]]
+    contracts, scores, slot_mask = market.contract[pairs], policy.scores[pairs], market.slot_mask[pairs]
     slots = market.slots[segment]
-    shown = probabilities(policy.scores[pairs], policy.shares[pairs], market.slot_mask[pairs], slots, False)
+    if policy.takes_turns:
+        shown = in_turns(market.rules, contracts, scores, slot_mask, slots)
+    else:
+        shown = probabilities_under(market.rules, contracts, scores, np.ones(len(pairs)), slot_mask, slots, False)
     for index, pair in enumerate(pairs):
-        rise = market.views[segment] * shown[index] * policy.throttle[pair] - state.rate[pair]
+        rise = market.views[segment] * shown[index] - state.rate[pair]
         if rise > 0:
             contract = np.int64(market.contract[pair])
             state.rate[pair] += rise

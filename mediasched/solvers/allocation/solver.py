@@ -10,8 +10,8 @@ from mediasched.arrays import Floats
 from mediasched.errors import InputError
 from mediasched.solvers.allocation.demand import Demand, Objective
 from mediasched.solvers.allocation.lp import solve_lp
-from mediasched.solvers.allocation.market import Market, amounts
-from mediasched.solvers.allocation.network import SlotGroups
+from mediasched.solvers.allocation.market import Market, amounts, rules_of
+from mediasched.solvers.allocation.network import LabelGroups, SlotGroups
 from mediasched.solvers.allocation.priced import Duals, solve_priced
 from mediasched.solvers.allocation.replay import ServingRule, replay
 
@@ -102,9 +102,18 @@ def broken_rules(market: Market, max_impressions: Floats, impressions: Floats) -
     in_group = np.bincount(groups.of_pair, impressions[market.slot_mask != 0], len(groups.slots))
     for inner in np.flatnonzero(groups.within >= 0):
         in_group[groups.within[inner]] += in_group[inner]
+    views = market.views[market.segment]
+    reach = rules_of(market).reach
+    labels = LabelGroups.of(market)
+    with_label = np.bincount(labels.of_pair, impressions[labels.pairs], len(labels.first))
     limits: dict[str, tuple[np.ndarray, np.ndarray | float]] = {
         "An amount is negative.": (-impressions, 0),
-        "A contract takes two slots of one view.": (impressions, market.views[market.segment]),
+        "A contract takes two slots of one view.": (impressions, views),
+        "A contract passes its share or its frequency cap.": (
+            impressions,
+            views * reach[market.contract] if len(reach) else np.inf,
+        ),
+        "Two competitors share a view.": (with_label, views[labels.first] * labels.room),
         "A segment has more ads than slots.": (market.by_segment(impressions), market.views * market.slots),
         "A named slot holds more than one ad.": (in_group, market.views[groups.segment] * groups.slots),
         "A contract gets more than its maximum.": (market.by_contract(impressions), max_impressions),

@@ -13,12 +13,13 @@ from mediasched.logs.fields import batches
 from mediasched.logs.files import LogFile
 from mediasched.logs.sums.counts import with_day
 from mediasched.logs.sums.sampling import sampled
+from mediasched.logs.sums.visitor_days import visitor_days
 from mediasched.logs.sums.visitors import visitor_aggregates
 from mediasched.site.sections.visitors import VisitorSettings
 from mediasched.stages.aggregate.update import AggregateUpdate, Files, check_not_replaced
 from mediasched.stages.run import OpenRun
 from mediasched.tables.spec import Aggregate
-from mediasched.tables.visitors import VISITOR_AGGREGATES, VISITOR_SAMPLES
+from mediasched.tables.visitors import VISITOR_AGGREGATES, VISITOR_DAYS, VISITOR_SAMPLES
 from mediasched.warehouse.ledger import Entry, digest
 
 _DAYS_A_JOB = 31
@@ -31,6 +32,8 @@ def sum_visitors(update: AggregateUpdate, files: Files) -> None:
     settings_digest = _settings_digest(update.run.site.visitors)
     days = sorted(_days_to_sum(update, settings_changed=settings_digest != update.ledger.shape))
     update.ledger.shape = settings_digest
+    for day in sorted(update.days.difference(days)):  # its logs are gone, but the attributes may have changed
+        update.replace(VISITOR_DAYS, day, set(), [])
     logged = [(update.ledger.files[source], file) for source, file in files.items()]
     for first in range(0, len(days), _DAYS_A_JOB):
         _sum_days(update, logged, set(days[first : first + _DAYS_A_JOB]))
@@ -65,6 +68,12 @@ def _sum_days(update: AggregateUpdate, files: list[tuple[Entry, LogFile]], days:
         samples += [{"day": day, "log": kind, "one_in": visitors} for day, visitors in one_in.items() if visitors > 1]
     for table in VISITOR_AGGREGATES:
         _write(update, table, days, sums.get(table, table.schema().empty_table()))
+    _write(
+        update,
+        VISITOR_DAYS,
+        days,
+        sums.get(VISITOR_DAYS, VISITOR_DAYS.schema(update.run.site.attributes).empty_table()),
+    )
     _write(update, VISITOR_SAMPLES, days, pa.Table.from_pylist(samples, VISITOR_SAMPLES.schema()))
 
 
@@ -97,8 +106,11 @@ def _sum_kind(
     events = with_day(events, run.site.timezone)
     events = events.where(events["reason"].isNull() & events["day"].isin(list(one_in)))
     sums = visitor_aggregates(kind, events, sum(rows[day] // one_in[day] for day in rows), settings)
+    sums = {table: _scaled_up(table, of_sample, one_in) for table, of_sample in sums.items()}
+    if kind == "views":
+        sums[VISITOR_DAYS] = visitor_days(events, run.site, rows, one_in)
     check_not_replaced(read)
-    return {table: _scaled_up(table, of_sample, one_in) for table, of_sample in sums.items()}, one_in
+    return sums, one_in
 
 
 def _scaled_up(table: Aggregate, sums: pa.Table, one_in: dict[date, int]) -> pa.Table:

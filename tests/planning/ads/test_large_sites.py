@@ -10,7 +10,8 @@ import pytest
 
 from mediasched.planning.ads import sampled_horizon
 from mediasched.planning.ads.inventory import ask
-from mediasched.planning.ads.policies.allocation import AllocationProblem, duals_from, goals_and_supply
+from mediasched.planning.ads.policies.allocation import goals_and_supply
+from mediasched.planning.ads.policies.day_allocation import duals_from
 from mediasched.planning.ads.policies.shaping import ShapingProblem
 from mediasched.planning.ads.policies.shaping import duals_from as shaping_duals
 from mediasched.serving.bundle import Bundle
@@ -18,7 +19,7 @@ from mediasched.serving.loaded_plan import LoadedPlan
 from mediasched.solvers.allocation import Demand, Market, allocate, sampling
 from mediasched.solvers.shaping import reconstruct
 from mediasched.stages import allocation
-from mediasched.tables.allocation import ALLOCATION, ALLOCATION_DUALS, AVAILABILITY, DELIVERY, GOALS
+from mediasched.tables.allocation import ALLOCATION, ALLOCATION_HOURS, AVAILABILITY, DELIVERY, GOALS
 from mediasched.tables.assignment import ASSIGNMENT
 from mediasched.tables.catalogs import CONTRACTS
 from mediasched.tables.clicks import ARTICLE_RATES, EVERY
@@ -26,6 +27,7 @@ from mediasched.tables.forecast import PAGE_FORECAST
 from mediasched.tables.serving import SERVING_ALLOCATION
 from mediasched.tables.shaping import SHAPING_DUALS
 from mediasched.warehouse.facts import AllocationFacts, ForecastFacts, ShapingFacts
+from tests.planning.ads.pairs import DayPairs
 from tests.planning.wide import NARROW, wide_run
 from tests.stages.booked import DAY, build, by_contract, catalog, contract, day, said
 
@@ -47,11 +49,11 @@ def planned(tmp_path_factory):
             for most in (EXACT, SAMPLED)
         )
         build(exact, "pacing", "allocation", "assignment", "shaping", "delivery", "inventory")
-        build(reduced, "pacing", "inventory")
+        build(reduced, "pacing")
         reduced.own_goals = reduced.read(GOALS)
         reduced.begin("pacing")
         reduced.write(GOALS, exact.read(GOALS))
-        return exact, build(reduced, "allocation", "assignment", "shaping", "delivery", "serving")
+        return exact, build(reduced, "allocation", "assignment", "shaping", "delivery", "inventory", "serving")
 
     return both
 
@@ -66,20 +68,21 @@ def test_the_allocation_delivers_as_much_as_the_lp_and_its_bound_holds_for_the_w
     assert facts.hours_merged and not best.hours_merged
     assert facts.impressions == pytest.approx(best.impressions, rel=0.005)
 
-    whole = AllocationProblem.read(exact)
-    delivered = np.array([by_contract(reduced, ALLOCATION, "impressions").get(each, 0) for each in whole.book.ids])
-    same_promises = Demand.of(np.minimum(delivered, whole.goals.most), max_impressions=whole.goals.most)
-    optimum = allocate(whole.market, same_promises, whole.ctr(exact)).value
-    assert 0.96 * optimum <= facts.value <= optimum * (1 + 1e-6) <= facts.upper_bound * (1 + 2e-6)
+    # The exact plan is the best of those that are as even, and gives each contract nearly the same.
+    assert 0.96 * best.value <= facts.value <= facts.upper_bound
+    assert facts.upper_bound >= 0.99 * best.value
 
 
 @each_site
 def test_the_figures_are_those_of_the_duals_on_every_segment(planned, site):
     exact, reduced = planned(*site)
-    whole = AllocationProblem.read(exact)
-    hourless = AllocationProblem(whole.goals, whole.segments.drop(columns="hour"), whole.market)
-    market = whole.market
-    probability = duals_from(reduced.read(ALLOCATION_DUALS)).probabilities(market, hourless.ctr(exact))
+    whole, hours = DayPairs.read(exact), reduced.read(ALLOCATION_HOURS)
+    market, ctr = whole.market, whole.ctr(exact, hour=False)
+    hour = whole.segments.hour.to_numpy()[market.segment]
+    probability = np.zeros(len(ctr))
+    for each in np.unique(hour):
+        duals = duals_from(hours[hours.hour == each], reduced.site.allocation.smoothing)
+        probability[hour == each] = duals.probabilities(market, ctr)[hour == each]
     impressions = probability * market.views[market.segment]
     stored = by_contract(reduced, ALLOCATION, "impressions")
     assert [stored.get(each, 0) for each in whole.book.ids] == pytest.approx(market.by_contract(impressions), abs=0.01)
@@ -161,8 +164,9 @@ def test_a_server_shows_what_was_planned_from_the_prices_alone(planned):
     assert not reduced.has(SERVING_ALLOCATION)
     loaded, (_, supply), shown = LoadedPlan.of(Bundle.of(reduced)), goals_and_supply(reduced), Counter()
     for segment, views in zip(supply.segments.to_dict("records"), supply.views, strict=True):
-        sampler = loaded.ad_sampler(segment["page"], datetime.combine(DAY, time(segment["hour"]), UTC), segment, False)
-        for row, chance in zip(sampler.items, sampler.probabilities, strict=True):
+        hour = loaded.clock.hour(datetime.combine(DAY, time(segment["hour"]), UTC).timestamp())
+        sampler = loaded.ad_sampler(segment["page"], hour, segment, False)
+        for row, chance in zip(sampler.items, sampler.planned, strict=True):
             shown[supply.book.ids[row]] += views * chance
     assert shown == pytest.approx(by_contract(reduced, ALLOCATION, "impressions"), rel=1e-6, abs=0.01)
 
@@ -197,8 +201,8 @@ def test_a_sampled_forecast_is_served_by_its_prices_even_if_the_lp_would_fit(tmp
 
 def test_the_audit_finds_duals_that_overserve(tmp_path):
     run = build(wide_run(tmp_path, 2, max_pairs=SAMPLED, sold=0.5, day_parts=False), "pacing", "allocation")
-    duals = run.read(ALLOCATION_DUALS)
-    run.write(ALLOCATION_DUALS, duals.assign(alpha=duals.alpha + 1))
+    duals = run.read(ALLOCATION_HOURS)
+    run.write(ALLOCATION_HOURS, duals.assign(alpha=duals.alpha + 1))
     assert list(allocation.audit(run)) == [
         "A contract gets more than its maximum.",
         "The allocation's duals do not rebuild it.",

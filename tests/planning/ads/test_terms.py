@@ -1,3 +1,5 @@
+from datetime import UTC, datetime, time
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -10,7 +12,8 @@ from tests.stages.booked import DAY, catalog, contract
 
 def terms_of(*contracts, delivered=0):
     book = Book.of(catalog(CONTRACTS, contracts), PAGES.schema().empty_table().to_pandas(), [])
-    return Terms(book, DAY, np.zeros(len(book)) + delivered)
+    zeros = np.zeros(len(book))
+    return Terms(book, DAY, datetime.combine(DAY, time(), UTC), zeros + delivered, zeros, zeros + 1, zeros + 1)
 
 
 def test_the_state_follows_from_the_flight_and_the_status():
@@ -30,13 +33,12 @@ def test_the_state_follows_from_the_flight_and_the_status():
 def test_what_is_delivered_comes_off_the_promise_and_then_off_the_bonus(most, delivered, remaining, bonus):
     terms = terms_of(contract("a", 100, max_impressions=most), delivered=delivered)
     assert (terms.remaining.item(), terms.bonus.item(), terms.ceiling.item()) == (remaining, bonus, remaining + bonus)
-    assert terms.may_get_more.item() == bool(remaining or bonus)
 
 
 def test_a_flight_that_is_half_planned_has_half_of_its_promise_and_its_bonus():
     terms = terms_of(*(contract(each, 100, max_impressions=180, status=each) for each in ("booked", "expected")))
     half = np.full(2, 0.5)
-    assert list(terms.owed_within(half)) == [50, 50]
+    assert list(terms.owed_within(half, np.full((2, 1), np.inf))) == [50, 50]
     assert list(terms.max_goal(np.array([10.0, 0]), half, todays_part=np.full(2, 0.25))) == [20, 0]
 
 
@@ -46,6 +48,17 @@ def test_the_penalty_decides_before_the_status():
     )
     first, second, third = priorities(terms.book)
     assert first > second > third
+
+
+def test_a_sponsor_goes_before_any_priority_and_that_before_any_penalty():
+    terms = [{"share": 0.1}, {"priority": 1}, {"priority": 8, "penalty": 2}, {"priority": 8}, {"penalty": 9}]
+    assert list(priorities(terms_of(*(contract(str(n), 1, **each) for n, each in enumerate(terms))).book)) == [
+        4,
+        3,
+        2,
+        1,
+        0,
+    ]
 
 
 def test_a_policy_plans_what_exploration_leaves():

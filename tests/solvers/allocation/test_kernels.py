@@ -45,7 +45,7 @@ def test_a_rotation_divides_each_segment_evenly(seed):
     usable_slots = np.where(market.slot_mask, np.bitwise_count(market.slot_mask), market.slots[market.segment])
     impressions = per_slot[market.segment] * usable_slots
 
-    rate, used = _rotate(MarketArrays.of(market), assumed, presence)
+    rate, used = _rotate(MarketArrays.of(market), np.zeros(CONTRACTS), assumed, presence)
 
     assert rate == pytest.approx(market.by_contract(impressions))
     assert used == pytest.approx(market.by_segment(impressions * presence[market.contract]))
@@ -62,15 +62,15 @@ def plain_probabilities(market, scores, shares, running, entropic=False):
 def test_a_replay_equals_solving_every_segment_again_at_each_stop(seed):
     rng = np.random.default_rng(seed)
     market = random_market(rng, slot_mask=True)
-    rule = ServingRule(*rng.uniform(0.3, 1, (3, len(market.segment))))
+    rule = ServingRule(rng.uniform(-0.7, 1, len(market.segment)), takes_turns=False)
     limit = market.matched * rng.uniform(0.05, 0.6, CONTRACTS)
 
     served = np.zeros(len(market.segment))
     running = np.ones(CONTRACTS, bool)
     time_left = 1.0
     while time_left > 0:
-        shown = plain_probabilities(market, rule.scores, rule.shares, running)
-        rate = market.views[market.segment] * shown * rule.throttle
+        shown = plain_probabilities(market, rule.scores, np.ones(len(served)), running)
+        rate = market.views[market.segment] * shown
         contract_rate = market.by_contract(rate)
         left = limit - market.by_contract(served)
         until_full = np.divide(left, contract_rate, out=np.full(CONTRACTS, np.inf), where=contract_rate > 0)

@@ -1,95 +1,30 @@
-"""One day's allocation problem, from the tables of a plan."""
+"""The allocation policy: the day's ads for the most clicks or revenue, on the views that are forecast."""
 
-from dataclasses import dataclass
-from typing import Literal, Self
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from mediasched.arrays import Floats
 from mediasched.planning.ads.book import Book
 from mediasched.planning.ads.day_supply import DaySupply
 from mediasched.planning.ads.policies.record import AdPolicy, ForServers
 from mediasched.planning.ads.terms import DayGoals
 from mediasched.planning.rates import AdRates
-from mediasched.planning.serving_rows import lift_rows, planned_rows
-from mediasched.planning.supply.segments import Supply, distinct_rows
-from mediasched.solvers.allocation import Demand, Duals, Market
+from mediasched.planning.serving_rows import lift_rows, planned_rows, price_rows
+from mediasched.planning.supply.segments import Supply
+from mediasched.solvers.allocation import Demand, Duals
 from mediasched.solvers.allocation.demand import Objective
-from mediasched.tables.allocation import ALLOCATION, ALLOCATION_DUALS
-from mediasched.tables.serving import PRICE_COLUMNS, SERVING_ALLOCATION
-from mediasched.warehouse.facts import AllocationFacts, ForecastFacts
+from mediasched.tables.allocation import ALLOCATION, ALLOCATION_DUALS, ALLOCATION_HOURS
+from mediasched.tables.serving import PRICE_COLUMNS, SERVING_ALLOCATION, SERVING_PRICES
+from mediasched.tables.spec import Table
+from mediasched.warehouse.facts import AllocationFacts
 from mediasched.warehouse.plan import Plan
-
-NEGLIGIBLE = 1e-9
-"""A probability below which a pair gets no row."""
 
 
 def goals_and_supply(plan: Plan) -> tuple[DayGoals, DaySupply]:
     """The contracts that are served today, and the views that do not explore."""
-    book = Book.read(plan).served_on(plan.day)
-    return DayGoals.read(plan, book), DaySupply.read(plan, book, 1 - plan.site.allocation.explore_share)
-
-
-def is_forecast_sampled(plan: Plan) -> bool:
-    forecast = plan.find_facts(ForecastFacts)
-    return forecast is not None and forecast.sample_step is not None
-
-
-def method_of(plan: Plan) -> Literal["lp", "smooth"]:
-    """The site's, unless the segments are a sample: the LP has no rows for the audiences that they stand for."""
-    return "smooth" if is_forecast_sampled(plan) else plan.site.allocation.method
-
-
-@dataclass(frozen=True)
-class AllocationProblem:
-    """The day's goals on segments that are few enough for all their pairs to be held at once."""
-
-    goals: DayGoals
-    segments: pd.DataFrame
-    market: Market
-
-    @classmethod
-    def of(cls, goals: DayGoals, supply: DaySupply) -> Self:
-        """On the whole supply if it fits, and otherwise on a sample."""
-        segments, market = supply.sample
-        return cls(goals, segments, market.keeping(market.views[market.segment] > 0))
-
-    @classmethod
-    def read(cls, plan: Plan) -> Self:
-        return cls.of(*goals_and_supply(plan))
-
-    @property
-    def book(self) -> Book:
-        return self.goals.book
-
-    def ctr(self, plan: Plan) -> Floats:
-        """The CTR of each pair, by the models of a plan."""
-        return AdRates.read(plan).on_market(self.segments, self.book.ids, self.market)
-
-    def table(self, impressions: Floats, ctr: Floats) -> pd.DataFrame:
-        """The rows of `ALLOCATION`."""
-        market = self.market
-        probability = np.minimum(impressions / market.views[market.segment], 1)
-        pairs = np.flatnonzero(probability > NEGLIGIBLE)
-        rows = pair_rows(self.segments, self.book, market.segment[pairs], market.contract[pairs])
-        return rows.assign(impressions=impressions[pairs], probability=probability[pairs], ctr=ctr[pairs])
-
-    def on_pairs(self, rows: pd.DataFrame, column: str) -> Floats:
-        """Each pair's value in a table that is keyed by `contract_id` and some of the segments' columns, or else 0."""
-        market = self.market
-        key = [name for name in self.segments if name in rows]
-        place, _ = distinct_rows(pd.concat([self.segments[key].astype(object), rows[key].astype(object)]))
-        of_segment, of_row = np.split(place * market.contracts, [len(self.segments)])
-        contract = pd.Index(self.book.ids).get_indexer(rows.contract_id)
-        values = pd.Series(rows[column].to_numpy(float), of_row + contract)[contract >= 0]
-        return values.reindex(of_segment[market.segment] + market.contract, fill_value=0.0).to_numpy()
-
-
-def pair_rows(segments: pd.DataFrame, book: Book, segment: np.ndarray, contract: np.ndarray) -> pd.DataFrame:
-    """The segment's columns and the `contract_id` of some pairs."""
-    ids = pd.Categorical.from_codes(contract, book.ids)
-    return segments.iloc[segment].reset_index(drop=True).assign(contract_id=ids)
+    goals = DayGoals.read(plan, Book.read(plan).served_on(plan.day))
+    return goals, DaySupply.read(plan, goals.book, 1 - plan.site.allocation.explore_share)
 
 
 def unpriced(demand: Demand, objective: Objective) -> list[str]:
@@ -104,35 +39,40 @@ def duals_table(ids: np.ndarray, duals: Duals) -> pd.DataFrame:
     return pd.DataFrame({"contract_id": ids} | columns).assign(method="entropy" if duals.entropic else "smooth")
 
 
-def duals_from(table: pd.DataFrame) -> Duals:
-    """The inverse of `duals_table`. The contracts keep the order of the rows."""
-    prices = {name: np.array(table[name], np.float64) for name in PRICE_COLUMNS}
-    smoothing = table.smoothing.iloc[0] if len(table) else 1
-    return Duals(**prices, smoothing=smoothing, entropic=bool((table.method == "entropy").any()))
+def planned_by_hours(plan: Plan, hours: Table) -> pd.Series:
+    return plan.read(hours).groupby("contract_id").impressions.sum()
 
 
-def _planned(plan: Plan) -> pd.Series:
-    rows = plan.read(ALLOCATION, columns=["contract_id", "impressions"], categorical=True)
-    planned = rows.groupby("contract_id", observed=True).impressions.sum()
-    return planned.set_axis(planned.index.astype(object))
+def allocated_ads(plan: Plan, book: Book, supply: Supply, rows: Table, hours: Table, *, by_lp: bool) -> ForServers:
+    """The prices and the CTRs that they act on. No prices rebuild the LP's plan, so its rows come too."""
+    lifts = AdRates.read(plan).lifts
+    lifts = lift_rows(lifts[lifts.name != "hour"], pd.Index(book.ids), supply.clusters, ["page", *plan.site.attributes])
+    own = ForServers(header={"smoothing": plan.site.allocation.smoothing}, ad_lifts=lifts)
+    if by_lp:
+        planned = plan.read(rows)
+        covered = pd.concat([supply.segments[supply.views(plan.day) > 0], planned[list(supply.segments)]])
+        own.tables[SERVING_ALLOCATION] = planned_rows(planned, covered)
+    if not plan.has(hours):
+        return own
+    by_hour = plan.read(hours)
+    own.tables[SERVING_PRICES], own.header["price_of_hour"] = price_rows(by_hour)
+    return replace(own, by_hour=by_hour.impressions.to_numpy().reshape(-1, 24))
 
 
 def _for_servers(plan: Plan, book: Book, supply: Supply) -> ForServers:
-    """The duals and the CTRs that they act on. No prices rebuild the LP's plan, so its rows come too."""
-    duals = plan.read(ALLOCATION_DUALS).set_index("contract_id").loc[book.ids]
-    lifts = AdRates.read(plan).lifts
-    tables = {}
     facts = plan.find_facts(AllocationFacts)
-    if facts and facts.hours_merged:
-        lifts = lifts[lifts.name != "hour"]
-    elif method_of(plan) == "lp":
-        tables[SERVING_ALLOCATION] = planned_rows(plan.read(ALLOCATION), supply.segments[supply.views(plan.day) > 0])
-    return ForServers(
-        prices={name: duals[name].to_numpy() for name in PRICE_COLUMNS},
-        header={"smoothing": duals.smoothing.iloc[0]},
-        ad_lifts=lift_rows(lifts, pd.Index(book.ids), supply.clusters, ["page", *plan.site.attributes]),
-        tables=tables,
-    )
+    by_lp = (facts.method if facts else plan.site.allocation.method) == "lp"
+    own = allocated_ads(plan, book, supply, ALLOCATION, ALLOCATION_HOURS, by_lp=by_lp)
+    duals = plan.read(ALLOCATION_DUALS).set_index("contract_id").loc[book.ids]
+    own.header["smoothing"] = duals.smoothing.iloc[0]
+    return replace(own, prices={name: duals[name].to_numpy() for name in PRICE_COLUMNS})
 
 
-POLICY = AdPolicy("allocation", ALLOCATION, _planned, catches_up=True, moves_readers=False, for_servers=_for_servers)
+POLICY = AdPolicy(
+    "allocation",
+    ALLOCATION,
+    lambda plan: planned_by_hours(plan, ALLOCATION_HOURS),
+    catches_up=True,
+    moves_readers=False,
+    for_servers=_for_servers,
+)

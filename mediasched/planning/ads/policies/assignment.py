@@ -12,6 +12,7 @@ from mediasched.arrays import Flags, Floats, Ints
 from mediasched.planning.ads.book import Book
 from mediasched.planning.ads.day_supply import Block, DaySupply
 from mediasched.planning.ads.policies.record import AdPolicy, ForServers
+from mediasched.planning.ads.terms import tiers_of_priority
 from mediasched.planning.rates import AdRates
 from mediasched.planning.serving_rows import planned_rows
 from mediasched.planning.supply.segments import Supply
@@ -121,7 +122,8 @@ def _planned(plan: Plan) -> pd.Series:
 
 def _for_servers(plan: Plan, book: Book, supply: Supply) -> ForServers:
     covered = supply.segments.loc[supply.views(plan.day) > 0, ["page", "hour"]]
-    return ForServers(tables={SERVING_ROTATIONS: planned_rows(plan.read(ASSIGNMENT), covered)})
+    rotations = planned_rows(plan.read(ASSIGNMENT), covered)
+    return ForServers(prices={"alpha": tiers_of_priority(book)}, tables={SERVING_ROTATIONS: rotations})
 
 
 # A rotation knows no goals, so it cannot catch up.

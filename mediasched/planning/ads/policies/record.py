@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import Any
 
 import pandas as pd
 
@@ -19,10 +20,12 @@ class ForServers:
 
     prices: dict[str, Floats] = field(default_factory=dict)
     """Its columns of `SERVING_CONTRACTS`."""
-    header: dict[str, float] = field(default_factory=dict)
+    header: dict[str, Any] = field(default_factory=dict)
     ad_lifts: pd.DataFrame | None = None
     """Rows of `SERVING_LIFTS`, if a server needs the ads' CTRs."""
     tables: dict[Table, pd.DataFrame] = field(default_factory=dict)
+    by_hour: Floats | None = None
+    """[contract, hour] What it plans outside exploration, if servers are to pace the contracts."""
 
 
 @dataclass(frozen=True)
@@ -33,7 +36,7 @@ class AdPolicy:
     planned: Callable[[Plan], pd.Series]
     """The impressions that it plans outside exploration, by contract id."""
     catches_up: bool
-    """Whether it can make up on a later day for what a contract misses today."""
+    """Whether servers pace it, and it can make up on a later day for what a contract misses today."""
     moves_readers: bool
     """Whether it can give a page more views than were forecast."""
     for_servers: Callable[[Plan, Book, Supply], ForServers]

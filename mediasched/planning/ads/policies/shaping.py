@@ -1,7 +1,7 @@
 """One day's shaping problem, from the tables of a plan."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
@@ -9,8 +9,7 @@ import numpy as np
 import pandas as pd
 
 from mediasched.planning.ads.book import Book
-from mediasched.planning.ads.day_supply import DaySupply
-from mediasched.planning.ads.policies.allocation import goals_and_supply
+from mediasched.planning.ads.policies.allocation import allocated_ads, goals_and_supply, planned_by_hours
 from mediasched.planning.ads.policies.record import AdPolicy, ForServers
 from mediasched.planning.ads.policies.shaping_graphs import ShapingGraphs
 from mediasched.planning.ads.terms import DayGoals
@@ -18,7 +17,8 @@ from mediasched.planning.supply.segments import Supply
 from mediasched.solvers.shaping import Demand, Dials, Duals, Graph, Shaping
 from mediasched.solvers.shaping.duals import ShapingTotals
 from mediasched.solvers.shaping.totals import judge
-from mediasched.tables.shaping import SHAPING_DUALS
+from mediasched.tables.shaping import SHAPING_ADS, SHAPING_DUALS, SHAPING_HOURS
+from mediasched.warehouse.facts import ShapingFacts
 from mediasched.warehouse.plan import Plan
 
 
@@ -26,23 +26,24 @@ from mediasched.warehouse.plan import Plan
 class ShapingProblem:
     """The contracts that are served today, on the views that do not explore, less what exploration gives them."""
 
-    book: Book
+    goals: DayGoals
     demand: Demand
     graphs: ShapingGraphs
 
     @classmethod
     def read(cls, plan: Plan) -> Self:
-        return cls.of(plan, *goals_and_supply(plan))
-
-    @classmethod
-    def of(cls, plan: Plan, goals: DayGoals, supply: DaySupply) -> Self:
+        goals, supply = goals_and_supply(plan)
         demand = Demand(goals.owed, goals.penalty, deferrable=goals.deferrable)
-        return cls(goals.book, demand, ShapingGraphs(plan, supply))
+        return cls(goals, demand, ShapingGraphs(plan, supply))
+
+    @property
+    def book(self) -> Book:
+        return self.goals.book
 
     @cached_property
     def graph(self) -> Graph:
         """What the solver takes."""
-        return self.graphs.for_solver()[0]
+        return self.graphs.for_solver()
 
     def whole(self) -> Iterable[Graph]:
         """Every forecast view, in one graph or in several."""
@@ -69,13 +70,22 @@ def duals_from(table: pd.DataFrame, ids: np.ndarray | pd.Index) -> Duals:
     return Duals(alpha, Dials(*(float(first[name]) for name in Dials._fields)), float(first.best_share))
 
 
-def _planned(plan: Plan) -> pd.Series:
-    return plan.read(SHAPING_DUALS).set_index("contract_id").planned
-
-
 def _for_servers(plan: Plan, book: Book, supply: Supply) -> ForServers:
+    """Its own prices choose the articles. The ads are allocated on the views that those bring."""
     duals = duals_from(plan.read(SHAPING_DUALS), book.ids)
-    return ForServers(prices={"alpha": duals.alpha}, header=duals.dials._asdict() | {"best_share": duals.best_share})
+    own = ForServers()
+    if plan.has(SHAPING_HOURS):
+        by_lp = plan.facts(ShapingFacts).ad_method == "lp"
+        own = allocated_ads(plan, book, supply, SHAPING_ADS, SHAPING_HOURS, by_lp=by_lp)
+    header = own.header | duals.dials._asdict() | {"best_share": duals.best_share}
+    return replace(own, prices={"alpha": duals.alpha}, header=header)
 
 
-POLICY = AdPolicy("shaping", SHAPING_DUALS, _planned, catches_up=True, moves_readers=True, for_servers=_for_servers)
+POLICY = AdPolicy(
+    "shaping",
+    SHAPING_DUALS,
+    lambda plan: planned_by_hours(plan, SHAPING_HOURS),
+    catches_up=True,
+    moves_readers=True,
+    for_servers=_for_servers,
+)

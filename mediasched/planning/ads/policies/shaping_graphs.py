@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,16 +12,27 @@ from mediasched.arrays import Floats, Ints
 from mediasched.planning.ads.day_supply import Block, DaySupply, hour_groups
 from mediasched.planning.articles.personal import PersonalArticles
 from mediasched.planning.rates import ArticleRates, normalised
-from mediasched.planning.supply.segments import distinct_rows
+from mediasched.planning.supply.segments import Clusters, distinct_rows
 from mediasched.readers.text import normalise
 from mediasched.solvers.allocation import Market
-from mediasched.solvers.shaping import Graph, Pages, build_graph, link_pages
+from mediasched.solvers.shaping import Duals, Graph, Pages, build_graph, link_pages
+from mediasched.solvers.shaping.articles import choose_shares
 from mediasched.solvers.shaping.pages import MAX_SLOTS
 from mediasched.tables.aggregates import ARTICLE_DAY, TRAFFIC_MINUTE
 from mediasched.tables.catalogs import ARTICLES
 from mediasched.warehouse.plan import Plan
 
 _FEWEST_USERS = 200
+
+
+class _Offers(NamedTuple):
+    """A graph, whose first articles are the module's."""
+
+    graph: Graph
+    segment: Ints
+    """[article] The front page's segment that it is offered to."""
+    page: np.ndarray
+    """[article] Where it leads."""
 
 
 class ShapingGraphs:
@@ -35,7 +47,8 @@ class ShapingGraphs:
         self._hour = supply.segments.hour.to_numpy()
         on_front_page = (pages == normalise(plan.front_page))[page]
         self._front = np.flatnonzero(on_front_page & (supply.views > 0) & (self._articles.fill[self._hour] > 0))
-        sent = _sent_by_the_module(plan, pages, supply.views[self._front].sum())
+        self._steered = supply.views * (1 - plan.site.serving.test_share)  # the test bucket's module explores
+        sent = _sent_by_the_module(plan, pages, self._steered[self._front].sum())
         direct_part = 1 - (sent / pd.Series(supply.views).groupby(page).sum().to_numpy()).clip(upper=1).fillna(0)
         self._direct = replace(supply, views=supply.views * direct_part.to_numpy()[page])
 
@@ -44,23 +57,41 @@ class ShapingGraphs:
         """Whether `for_solver` leaves nothing out."""
         return len(self._front) <= self._most_users and self._direct.reduced.fits
 
-    def for_solver(self, *, by_hour: bool = False) -> tuple[Graph, Ints]:
-        """A graph of bounded size, and each user's hour. Unless it is `by_hour`, direct arrivals may be merged."""
-        weights = _sample(self._supply.views[self._front], self._most_users, self._plan.site.seed)
-        direct = self._direct if by_hour else self._direct.reduced
-        return self._graph(self._front[weights > 0], weights[weights > 0], direct.sample)
+    def for_solver(self) -> Graph:
+        """A graph of bounded size."""
+        weights = _sample(self._steered[self._front], self._most_users, self._plan.site.seed)
+        return self._graph(self._front[weights > 0], weights[weights > 0], self._direct.reduced.sample).graph
 
     def parts(self) -> Iterator[Graph]:
         """Graphs that together hold every view once."""
+        for offers in self._module_parts():
+            yield offers.graph
+        for block in self._direct.reduced.blocks():
+            yield self._graph(self._front[:0], np.zeros(0), block).graph
+
+    def shaped(self, duals: Duals) -> DaySupply:
+        """The direct arrivals, and the readers whom the module sends at these prices."""
+        segments, views = [self._direct.segments], [self._direct.views]
+        for graph, segment, page in self._module_parts():
+            shares = choose_shares(graph.menus_with(duals.best_share), graph.pages, duals.alpha, duals.dials)
+            shown = np.flatnonzero(shares > 0)
+            segments.append(self._supply.segments.iloc[segment[shown]].assign(page=page[shown]))
+            views.append((graph.reach * shares)[shown])
+        clusters = Clusters.read(self._plan)
+        landed = [part.assign(page=clusters.frame(part[["page"]]).page) for part in segments[1:]]
+        rows = pd.concat([segments[0], *landed], ignore_index=True)
+        number, first = distinct_rows(rows)
+        totals = np.bincount(number, np.concatenate(views)).astype(np.float64)
+        return replace(self._supply, segments=rows.iloc[first].reset_index(drop=True), views=totals)
+
+    def _module_parts(self) -> Iterator[_Offers]:
         nobody = self._supply.segments.iloc[:0]
         no_arrivals = Block(nobody, self._supply.book.market(nobody, np.zeros(0)))
         # The segments of one kind share the pages behind their articles, which are most of a graph.
         part = self._kinds(self._supply.segments.iloc[self._front]) // self._users_within_max_pairs
         for each in np.unique(part):
             users = self._front[part == each]
-            yield self._graph(users, self._supply.views[users], no_arrivals)[0]
-        for block in self._direct.reduced.blocks():
-            yield self._graph(self._front[:0], np.zeros(0), block)[0]
+            yield self._graph(users, self._steered[users], no_arrivals)
 
     @property
     def _most_users(self) -> int:
@@ -79,7 +110,7 @@ class ShapingGraphs:
         kind, _ = distinct_rows(visitors.assign(hour=hour_groups(self._supply.book)[visitors.hour.to_numpy()]))
         return kind
 
-    def _graph(self, users: Ints, views: Floats, direct: Block) -> tuple[Graph, Ints]:
+    def _graph(self, users: Ints, views: Floats, direct: Block) -> _Offers:
         """`users` are positions among the segments."""
         visitors = self._supply.segments.iloc[users]
         hours = self._hour[users]
@@ -100,7 +131,7 @@ class ShapingGraphs:
             min_share=np.r_[np.minimum(articles.min_share.to_numpy()[article] / fill[user], 1), 0 * ones],
             max_share=np.r_[np.minimum(articles.max_share.to_numpy()[article] / fill[user], 1), ones],
         )
-        return graph, np.r_[hours, direct.segments.hour.to_numpy()[arrivals]]
+        return _Offers(graph, users[user], articles.page.to_numpy()[article])
 
     def _landings(self, visitors: pd.DataFrame, user: Ints, article: Ints) -> tuple[Ints, Market]:
         """Where each click lands, among the distinct page views that the contracts can tell apart."""

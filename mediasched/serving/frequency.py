@@ -1,0 +1,268 @@
+"""Frequency caps: how often each visitor has seen each contract, counted in memory, in Redis or by the caller.
+
+A count may be too high, which only withholds an ad. Where a count cannot be known, no capped ad is shown.
+"""
+
+import hashlib
+import zlib
+from collections.abc import Callable, Iterable, MutableMapping, Sequence
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mediasched.arrays import Flags, Ints
+from mediasched.kernels import compiled
+from mediasched.serving.bundle import Bundle, texts
+from mediasched.serving.clock import Periods
+from mediasched.serving.connection import CacheError, Connection
+from mediasched.tables.serving import CAP_COLUMNS, SERVING_CONTRACTS
+
+Seen = MutableMapping[str, int]
+"""One visitor's counts, under keys such as `2026-03-04|ford`. It holds no id, and is plain JSON."""
+
+_CELLS = (8 * 2**20, 32 * 2**20, 96 * 2**20)  # of one byte each, for an hour, a day and a week
+_HASHES = 4
+_FULL = 255
+_KEEP_SECONDS = (3 * 3600, 2 * 24 * 3600, 8 * 24 * 3600)
+
+_READ = """
+local counts = {}
+for number, key in ipairs(KEYS) do counts[number] = redis.call('HGETALL', key) end
+return counts
+"""
+# Each contract comes with a cap for each key, or 0. It gives those that have reached one, and counts the others.
+_CLAIM = """
+local keep_seconds, refused = cjson.decode(ARGV[1]), {}
+for position = 2, #ARGV, 1 + #KEYS do
+    local contract, has_room = ARGV[position], true
+    for number, key in ipairs(KEYS) do
+        local cap = tonumber(ARGV[position + number])
+        if cap > 0 and (tonumber(redis.call('HGET', key, contract)) or 0) >= cap then has_room = false end
+    end
+    for number, key in ipairs(KEYS) do
+        if has_room and tonumber(ARGV[position + number]) > 0 then
+            redis.call('HINCRBY', key, contract, 1)
+            redis.call('EXPIRE', key, keep_seconds[number])
+        end
+    end
+    if not has_room then table.insert(refused, contract) end
+end
+return refused
+"""
+
+
+class Caps:
+    """A plan's frequency caps. Arrays follow the rows of `serving_contracts`."""
+
+    def __init__(self, bundle: Bundle) -> None:
+        contracts = bundle[SERVING_CONTRACTS]
+        self.ids = texts(contracts["contract_id"])
+        self.most = np.column_stack([np.array(contracts[name], np.int64) for name in CAP_COLUMNS])
+        """[contract, period] 0 is no cap."""
+        self.is_capped = self.most.sum(axis=1) > 0
+        self.by_row = {row: self.most[row].tolist() for row in np.flatnonzero(self.is_capped).tolist()}
+        self.keys = np.zeros(len(self.ids), np.int64)
+        self.keys[self.is_capped] = [_number(self.ids[row]) for row in self.by_row]
+
+
+class VisitorCounts(Protocol):
+    """One visitor's counts during one request. The first two methods are called under the counters' lock."""
+
+    def allowed(self, rows: Ints) -> Flags:
+        """Whether each contract is below all its caps."""
+
+    def add(self, rows: Sequence[int]) -> None:
+        """Counts an impression of each of these capped contracts."""
+
+    def confirm(self, rows: Sequence[int]) -> list[int]:
+        """Those of them that may not be shown after all, since another server was quicker."""
+
+
+class Frequencies:
+    """Finds each visitor's counts. Like the counters, it outlives the plans."""
+
+    def __init__(
+        self, redis: Connection | None = None, on_error: Callable[[CacheError], None] = lambda _: None
+    ) -> None:
+        self._redis = redis
+        self._on_error = on_error
+        self.redis_is_down = False
+        """While it is, no request waits for it."""
+        self._tables: list[dict[str, NDArray]] = [{} for _ in _CELLS]
+        self._forgotten: set[str] = set()
+
+    def of(self, caps: Caps, user_id: Any, seen: Seen | None, periods: Periods) -> VisitorCounts:
+        if seen is not None:
+            return _Given(caps, periods, seen)
+        if user_id is None or user_id == "":
+            return _Unknown(caps)
+        if self._redis is None:
+            return _InMemory(caps, self, _number(user_id), periods)
+        if not self.redis_is_down:
+            try:
+                return _InRedis(caps, self, self._redis, user_id, periods)
+            except CacheError as error:
+                self.note(error)
+        return _Unknown(caps)
+
+    def note(self, error: CacheError) -> None:
+        self.redis_is_down = True
+        self._on_error(error)
+
+    def tables(self, periods: Periods) -> list[NDArray]:
+        """One for each period. Only the two latest of each length are kept, and a forgotten one reads as full."""
+        found = []
+        for name, kept, cells in zip(periods, self._tables, _CELLS, strict=True):
+            if name not in kept and name not in self._forgotten:
+                if len(kept) == 2:
+                    self._forgotten.add(oldest := next(iter(kept)))
+                    del kept[oldest]
+                kept[name] = np.zeros(cells, np.uint8)  # untouched zeros take no memory
+            found.append(kept[name] if name in kept else np.full(1, _FULL, np.uint8))
+        return found
+
+
+class _Unknown:
+    def __init__(self, caps: Caps) -> None:
+        self._caps = caps
+
+    def allowed(self, rows: Ints) -> Flags:
+        return ~self._caps.is_capped[rows]
+
+    def add(self, rows: Sequence[int]) -> None:
+        raise AssertionError("A capped ad was drawn for a visitor whose counts are not known.")
+
+    def confirm(self, rows: Sequence[int]) -> list[int]:
+        return []
+
+
+class _InMemory:
+    """A count-min sketch (Cormode and Muthukrishnan, 2005): its size is fixed, and it stores no ids."""
+
+    def __init__(self, caps: Caps, frequencies: Frequencies, visitor: int, periods: Periods) -> None:
+        self._caps = caps
+        self._frequencies = frequencies
+        self._visitor = visitor
+        self._periods = periods
+
+    def allowed(self, rows: Ints) -> Flags:
+        self._tables = tuple(self._frequencies.tables(self._periods))
+        return _below_caps(self._tables, self._visitor, rows, self._caps.keys, self._caps.most)
+
+    def add(self, rows: Sequence[int]) -> None:
+        for row in rows:
+            _count(self._tables, self._visitor, row, self._caps.keys, self._caps.most)
+
+    def confirm(self, rows: Sequence[int]) -> list[int]:
+        return []
+
+
+class _Given:
+    """The caller's own counts. Those of other periods are dropped, and one that is no whole number reads as full."""
+
+    def __init__(self, caps: Caps, periods: Periods, seen: Seen) -> None:
+        self._caps = caps
+        self._periods = periods
+        self._seen = seen
+        for key in [key for key in seen if str(key).partition("|")[0] not in periods]:
+            del seen[key]
+
+    def allowed(self, rows: Ints) -> Flags:
+        allowed = ~self._caps.is_capped[rows]
+        for entry in np.flatnonzero(~allowed).tolist():
+            counts = [(self._seen.get(key, 0), cap) for key, cap in self._keys(rows.item(entry))]
+            allowed[entry] = all(type(count) is int and 0 <= count < cap for count, cap in counts)
+        return allowed
+
+    def add(self, rows: Sequence[int]) -> None:
+        for row in rows:
+            for key, _ in self._keys(row):
+                self._seen[key] = self._seen.get(key, 0) + 1
+
+    def confirm(self, rows: Sequence[int]) -> list[int]:
+        return []
+
+    def _keys(self, row: int) -> Iterable[tuple[str, int]]:
+        contract_id = self._caps.ids[row]
+        caps = zip(self._periods, self._caps.by_row[row], strict=True)
+        return ((f"{period}|{contract_id}", cap) for period, cap in caps if cap)
+
+
+class _InRedis(_Given):
+    """Reads the visitor's counts before the draw, and claims the drawn ads in one atomic step after it."""
+
+    def __init__(self, caps: Caps, frequencies: Frequencies, redis: Connection, user_id: Any, periods: Periods) -> None:
+        visitor = hashlib.blake2b(str(user_id).encode(errors="replace"), digest_size=12).hexdigest()
+        self._frequencies = frequencies
+        self._redis = redis
+        self._redis_keys = [redis.key("seen", period, visitor) for period in periods]
+        stored = redis.run("read a visitor's frequency counts", _READ, self._redis_keys, [])
+        seen = {
+            f"{period}|{contract_id.decode()}": int(count)
+            for period, fields in zip(periods, stored, strict=True)
+            for contract_id, count in zip(fields[::2], fields[1::2], strict=True)
+        }
+        super().__init__(caps, periods, seen)
+
+    def confirm(self, rows: Sequence[int]) -> list[int]:
+        ids = self._caps.ids
+        arguments = [str(list(_KEEP_SECONDS)), *(each for row in rows for each in (ids[row], *self._caps.by_row[row]))]
+        try:
+            refused = self._redis.run("count a visitor's capped ads", _CLAIM, self._redis_keys, arguments)
+        except CacheError as error:
+            self._frequencies.note(error)
+            return list(rows)
+        return [row for row in rows if ids[row].encode() in refused]
+
+
+def warm_up(caps: Caps) -> None:
+    tables = tuple(np.zeros(1, np.uint8) for _ in _CELLS)
+    _below_caps(tables, 0, np.zeros(1, np.int64), caps.keys, caps.most)
+    _count(tables, 0, 0, caps.keys, caps.most)
+
+
+def _number(name: object) -> int:
+    return zlib.crc32(str(name).encode(errors="replace"))
+
+
+@compiled()
+def _below_caps(tables: tuple[NDArray, ...], visitor: int, rows: Ints, keys: Ints, most: Ints) -> Flags:
+    allowed = np.ones(len(rows), np.bool_)
+    for entry, row in enumerate(rows):
+        for period, table in enumerate(tables):
+            if most[row, period] and _least(table, visitor, keys[row]) >= min(most[row, period], _FULL):
+                allowed[entry] = False
+    return allowed
+
+
+@compiled()
+def _count(tables: tuple[NDArray, ...], visitor: int, row: int, keys: Ints, most: Ints) -> None:
+    """Raises only the cells that are lowest, which keeps the other visitors' counts as true as can be."""
+    for period, table in enumerate(tables):
+        if most[row, period]:
+            count = min(_least(table, visitor, keys[row]) + 1, _FULL)
+            for number in range(_HASHES):
+                cell = _cell(visitor, keys[row], number, len(table))
+                table[cell] = max(table[cell], count)
+
+
+@compiled(allocates=False)
+def _least(table: NDArray, visitor: int, key: int) -> int:
+    least = _FULL
+    for number in range(_HASHES):
+        least = min(least, table[_cell(visitor, key, number, len(table))])
+        if least == 0:
+            break
+    return least
+
+
+@compiled(allocates=False)
+def _cell(visitor: int, key: int, number: int, cells: int) -> int:
+    """By the mixing steps of SplitMix64."""
+    mixed = (np.uint64(key) << np.uint64(32) | np.uint64(visitor)) + np.uint64(number + 1) * np.uint64(
+        0x9E3779B97F4A7C15
+    )
+    mixed = (mixed ^ mixed >> np.uint64(30)) * np.uint64(0xBF58476D1CE4E5B9)
+    mixed = (mixed ^ mixed >> np.uint64(27)) * np.uint64(0x94D049BB133111EB)
+    return np.int64((mixed ^ mixed >> np.uint64(31)) % np.uint64(cells))  # type: ignore[return-value]

@@ -1,0 +1,200 @@
+"""Bends one view's planned probabilities by how far each contract is from its curve, and holds them to its terms.
+
+Every contract makes up to two bids for the view: for its planned chance unless it is ahead, and for the whole view if
+it is behind. The bids are granted in their order while the slots have room. A contract's distance from its curve thus
+acts as its price, as in dual descent (Balseiro, Lu and Mirrokni, 2020), and nothing has to be updated in between.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mediasched.arrays import Flags, Floats, Ints
+from mediasched.kernels import compiled
+from mediasched.serving.bundle import Bundle, positions, seconds
+from mediasched.solvers.slots import count_slots
+from mediasched.tables.serving import SERVING_CONTRACTS, SERVING_CURVES
+
+_ROOM = 0.025
+"""The share of its day's goal by which a contract may be ahead. A small one may be further, by its counting noise."""
+_LARGEST_BURST = 0.005
+"""The share of its day's goal that a contract makes up for at once."""
+_CATCH_UP = 1.25
+"""It makes up for more at so many times the pace that would just meet its goal."""
+_ROUNDING = 1e-12
+# A bid's place is its class, times this, plus its lag, which lies between −1 and 1.
+_CLASS = 4.0
+_EMPTY_SLOTS, _AS_PLANNED, _SPONSOR = -2.0, -1.0, 1e9  # a contract's `rank` is the class of its urgent bids
+
+PROGRESS = np.dtype(
+    [
+        ("size", "f8"),  # what it may get on the whole day
+        ("left", "f8"),
+        ("catch_up", "f8"),
+        ("factor", "f8"),
+        ("rank", "f8"),
+        ("opens", "f8"),
+        ("closes", "f8"),
+        ("sponsored", "f8"),
+        ("reach", "f8"),
+        ("label", "i8"),
+        ("is_paced", "i8"),
+    ]
+)
+
+
+class Moment(NamedTuple):
+    """A request's time, and the local hour that holds it. Times are in seconds since the epoch."""
+
+    now: float
+    hour: int
+    start: float
+    end: float
+
+
+class Pacing:
+    """A plan's curves and terms. Arrays follow the rows of `serving_contracts`."""
+
+    def __init__(self, bundle: Bundle) -> None:
+        contracts, curves = bundle[SERVING_CONTRACTS], bundle[SERVING_CURVES]
+        self._terms = np.zeros(len(contracts), PROGRESS)
+        for field, column in (
+            ("factor", "pacing_factor"),
+            *((name, name) for name in ("rank", "sponsored", "reach", "label")),
+        ):
+            self._terms[field] = contracts[column].to_numpy()
+        self._terms["opens"] = seconds(contracts["start_time"], -np.inf)
+        self._terms["closes"] = seconds(contracts["end_time"], np.inf)
+
+        self.curves = np.zeros((25, len(contracts), 2), np.float32)
+        """[hours gone by, contract] The shares of its day's goal that it should have, and that are due."""
+        cells = 1 + positions(curves["hour"], 24), positions(curves["contract"], len(contracts))
+        for place, column in enumerate(("goal", "due")):
+            self.curves[*cells, place] = curves[column].to_numpy()
+        np.cumsum(self.curves, axis=0, out=self.curves)
+        total = self.curves[-1, :, :1].copy()
+        self.curves /= np.where(total > 0, total, 1)
+        self._terms["is_paced"] = total[:, 0] > 0
+
+    def day(self, size: Floats, left: Floats) -> NDArray:
+        """One day's `PROGRESS`."""
+        progress = self._terms.copy()
+        progress["size"] = size
+        progress["left"] = left
+        return progress
+
+
+@compiled()
+def chances(
+    rows: Ints,
+    slot_mask: Ints,
+    planned: Floats,
+    allowed: Flags,
+    slots: int,
+    progress: NDArray,
+    curves: NDArray,
+    now: float,
+    hour: int,
+    start: float,
+    end: float,
+) -> Floats:
+    """Each candidate's probability on this view. One that is not `allowed` has reached the visitor's cap."""
+    place = np.empty(2 * len(rows))
+    bidder = np.empty(2 * len(rows), np.int64)
+    amount = np.empty(2 * len(rows))
+    bids = 0
+    for entry, row in enumerate(rows):
+        contract = progress[row]
+        if allowed[entry] and contract.opens <= now < contract.closes:
+            moment = Moment(now, hour, start, end)
+            for bid_place, wanted in _bids(contract, curves[:, row], planned[entry], moment):
+                if wanted > 0:
+                    place[bids], bidder[bids], amount[bids] = bid_place, entry, wanted
+                    bids += 1
+
+    shown = np.zeros(len(rows))
+    free = float(slots)
+    for bid in np.argsort(-place[:bids], kind="mergesort"):
+        entry = bidder[bid]
+        room = min(free, 1 - shown[entry], _room_in_groups(entry, rows, slot_mask, shown, progress))
+        if room > _ROUNDING:
+            granted = amount[bid] if amount[bid] <= room + _ROUNDING else room
+            shown[entry] += granted
+            free -= granted
+    return shown
+
+
+@compiled(allocates=False)
+def _bids(contract: np.void, curve: NDArray, planned: float, moment: Moment) -> tuple[tuple[float, float], ...]:
+    """The place and the amount of its bid as planned, and of its bid for the whole view."""
+    if contract["sponsored"] > 0:
+        return (_SPONSOR * _CLASS, contract["sponsored"]), (0.0, 0.0)
+    size = contract["size"]
+    had = size - contract["left"]
+    # The plan counts on a share of all views. A capped contract takes those from the views that its cap leaves it.
+    wanted = min(planned / contract["reach"], 1.0) if planned > 0 else 0.0
+    if not contract["is_paced"]:
+        return (_AS_PLANNED * _CLASS - had / max(size, 1.0), wanted), (0.0, 0.0)
+
+    of_goal, of_due = _on_curve(contract, curve, moment)
+    target, is_catching_up = _target(contract, of_goal)
+    room = max(_ROOM * size, np.sqrt(size) / 2, 1.0)
+    lag = max(of_due - had / size, -1.0)
+    urgent_lag = lag - (1 - of_goal) * room / 2 / size
+    as_planned = (contract["rank"] if lag > 0 else _AS_PLANNED) * _CLASS + lag
+    whole_view = (contract["rank"] if urgent_lag > 0 else _EMPTY_SLOTS) * _CLASS + urgent_lag
+    # It runs a little ahead on the views that the plan chose for it, so that it seldom needs the others.
+    lead = room / 2 if planned > 0 and not is_catching_up else 0.0
+    return (as_planned, wanted if had < target + room else 0.0), (whole_view, 1.0 if had < target + lead else 0.0)
+
+
+@compiled(allocates=False)
+def _on_curve(contract: np.void, curve: NDArray, moment: Moment) -> tuple[float, float]:
+    """The shares of its day's goal that it should have by now, and that are due. An hour's part is spread evenly."""
+    start = max(moment.start, contract["opens"])
+    passed = (moment.now - start) / (min(moment.end, contract["closes"]) - start)
+    before, after = curve[moment.hour], curve[moment.hour + 1]
+    return before[0] + passed * (after[0] - before[0]), before[1] + passed * (after[1] - before[1])
+
+
+@compiled(allocates=False)
+def _target(contract: np.void, of_goal: float) -> tuple[float, bool]:
+    """What it should have by now, and whether that is less than its curve says because it is catching up.
+
+    At k times the pace that just meets the goal, d(left)/d(to_come) = k·left/to_come, so left = catch_up·to_comeᵏ.
+    """
+    size = contract["size"]
+    to_come = max(1 - contract["factor"] * max(of_goal, 1e-9), 0.0)
+    if to_come == 0:
+        return size, False
+    steeper = to_come**_CATCH_UP
+    contract["catch_up"] = max(contract["catch_up"], (contract["left"] - _LARGEST_BURST * size - 1) / steeper)
+    left_on_curve, left_catching_up = size * to_come, contract["catch_up"] * steeper
+    return size - max(left_on_curve, left_catching_up), left_catching_up > left_on_curve
+
+
+@compiled(allocates=False)
+def _room_in_groups(entry: int, rows: Ints, slot_mask: Ints, shown: Floats, progress: NDArray) -> float:
+    """What its label and every set of slots around its own have left.
+
+    A draw keeps competitors apart only if they have one slot mask, so a label's first bid shuts out any other mask.
+    """
+    room = 1.0
+    label, mask = progress[rows[entry]].label, slot_mask[entry]
+    if label >= 0:
+        for other in range(len(rows)):
+            if shown[other] > 0 and progress[rows[other]].label == label:
+                room -= shown[other] + 2 * _ROUNDING if slot_mask[other] == mask else 1.0
+    group = mask
+    while group:
+        used = 0.0
+        outer = 0
+        for other, other_mask in enumerate(slot_mask):
+            if other_mask and not other_mask & ~group:
+                used += shown[other]
+            elif other_mask & group and (outer == 0 or other_mask < outer):
+                outer = other_mask
+        room = min(room, count_slots(group) - used)
+        group = outer
+    return room
