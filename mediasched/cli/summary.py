@@ -8,7 +8,7 @@ import pandas as pd
 
 from mediasched.cli.output import print_table, say, warn
 from mediasched.report.contracts import at_risk
-from mediasched.report.words import PROOF_COVERS, baseline_gain, clock_time, proof, skipped_stages, titles
+from mediasched.report.words import PROOF_COVERS, baseline_gain, clock_time, proof, skipped_stages, steering, titles
 from mediasched.site.settings import Site
 from mediasched.tables.allocation import DELIVERY
 from mediasched.tables.forecast import TRAFFIC_FORECAST
@@ -75,6 +75,9 @@ def _print_running_order(plan: Plan) -> None:
     proven = proof(plan, "schedule")
     if proven:
         say(f"Within the newsroom's rules, and for these articles and this forecast, it is proven {proven}.")
+    joint_plan = steering(plan)
+    if joint_plan:
+        say(joint_plan)
     say()
 
 

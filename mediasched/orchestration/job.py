@@ -10,6 +10,9 @@ from mediasched.site.settings import load_site
 from mediasched.stages.graph import BY_NAME, Stage
 from mediasched.stages.run import OpenRun
 
+_FOLLOWED_BY = {"forecast": ("schedule", "supply")}
+"""The forecast's job also gives the supply, which depends on the running order."""
+
 
 def main(name: str, arguments: list[str] | None = None) -> None:
     """Builds the stage, after any upstream ones that the run lacks. Prints the run's id and the stage's files."""
@@ -22,13 +25,15 @@ def main(name: str, arguments: list[str] | None = None) -> None:
         site = load_site(options.site)
         day = options.date or Calendar(site.timezone).today()
         run = steps.reopen(site, day, options.run) if options.run else steps.open_run(site, day)
-        _build_with_upstream(run, BY_NAME[name])
-    record = run.manifest.stages[name]
+        names = (name, *_FOLLOWED_BY.get(name, ()))
+        for each in names:
+            _build_with_upstream(run, BY_NAME[each])
     print(f"run {run.manifest.run_id}")
-    if record.skipped:
-        print(f"{name} {record.skipped}")
-    for table, stored in record.tables.items():
-        print(f"{table} {run.store.address(stored.key)}")
+    if run.manifest.stages[name].skipped:
+        print(f"{name} {run.manifest.stages[name].skipped}")
+    for each in names:
+        for table, stored in run.manifest.stages[each].tables.items():
+            print(f"{table} {run.store.address(stored.key)}")
 
 
 def _build_with_upstream(run: OpenRun, stage: Stage) -> None:

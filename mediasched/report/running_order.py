@@ -7,14 +7,17 @@ import pandas as pd
 
 from mediasched.report.charts import BLUE, GREY, INK, PALE_BLUE, PALETTE, Chart
 from mediasched.report.traffic import is_surprise, smoothed
-from mediasched.report.words import clock_time, titles
+from mediasched.report.words import clock_time, steering, titles
 from mediasched.tables.aggregates import TRAFFIC_MINUTE
 from mediasched.tables.catalogs import ARTICLES
 from mediasched.tables.clicks import CTR_LEVELS
 from mediasched.tables.forecast import TRAFFIC_FORECAST
 from mediasched.tables.schedule import SCHEDULE, SCHEDULE_PRICES
 from mediasched.warehouse import Plan
+from mediasched.warehouse.facts import SupplyFacts
 from mediasched.warehouse.reports import nightly_plan
+
+_MOST_PAGES = 10
 
 
 def describe(plan: Plan) -> dict[str, Any]:
@@ -39,7 +42,22 @@ def describe(plan: Plan) -> dict[str, Any]:
         "clicks": runs.expected_clicks.sum() if len(runs) else 0,
         "dropped": _dropped(plan, runs) if plan.has(SCHEDULE) else [],
         "left_out": _left_out(plan, runs) if plan.has(SCHEDULE_PRICES) else [],
+        "steering": steering(plan),
+        "readers": _readers(plan),
     }
+
+
+def _readers(plan: Plan) -> list[dict[str, Any]]:
+    """The pages whose supply the order moves most."""
+    facts = plan.find_facts(SupplyFacts)
+    if facts is None:
+        return []
+    rows: list[dict[str, Any]] = [
+        {"page": page, "planned": views, "usual": facts.usual[page]}
+        for page, views in facts.featured.items()
+        if max(views, facts.usual[page]) >= 1
+    ]
+    return sorted(rows, key=lambda row: -abs(row["planned"] - row["usual"]))[:_MOST_PAGES]
 
 
 def _runs(plan: Plan, minutes: pd.DatetimeIndex) -> pd.DataFrame:

@@ -105,6 +105,26 @@ def baseline_gain(plan: Plan) -> str | None:
     return f"{gain:.1%} more than the baseline"
 
 
+def steering(plan: Plan) -> str | None:
+    """What the click budget bought, and the bound on the joint plan."""
+    facts = plan.find_facts(ScheduleFacts)
+    if facts is None or facts.steering is None:
+        return None
+    figures = facts.steering
+    before, after = round(figures.shortfall_before), round(figures.shortfall)
+    cost = f"{figures.given_up / (figures.best_value or 1):.1%} of the best order's value"
+    budget = f"The click budget is {plan.site.schedule.click_budget:.1%}, and the day gives up {cost}."
+    if not before and not figures.given_up:
+        return f"{budget} No contract that runs today needs more readers."
+    change = f"falls from {before:,} to {after:,}" if after < before else f"stays at {before:,}"
+    on_sample = ", on a sample of the views" if figures.sampled else ""
+    least = math.floor(figures.lower_bound + 1e-6)  # rounded down, so that the claim stays true
+    return (
+        f"{budget} The shortfall of today's contracts, weighted by their penalties, {change}. "
+        f"No running order within the budget, with any allocation, leaves less than {least:,}{on_sample}."
+    )
+
+
 def skipped_stages(plan: Plan) -> list[str]:
     """One sentence for each missing input, however many stages it holds back."""
     stages = defaultdict(list)

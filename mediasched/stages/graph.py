@@ -76,13 +76,13 @@ STAGES = (
     ),
     Stage(
         "forecast",
-        "Forecasting traffic and supply",
+        "Forecasting traffic",
         writes=(
             forecast.TRAFFIC_FORECAST,
-            forecast.PAGE_FORECAST,
+            forecast.USUAL_FORECAST,
+            forecast.LANDINGS,
             forecast.SEGMENT_VALUES,
             forecast.SEGMENT_SHARES,
-            forecast.SUPPLY_FORECAST,
             forecast.FORECAST_SCORE,
             forecast.OUTAGES,
         ),
@@ -127,10 +127,18 @@ STAGES = (
     Stage(
         "schedule",
         "Scheduling the featured slot",
-        writes=(schedule.SCHEDULE, schedule.SCHEDULE_PRICES),
+        writes=(schedule.SCHEDULE, schedule.SCHEDULE_HOURS, schedule.SCHEDULE_PRICES),
         needs=("forecast", "curves"),
+        after=("rates",),
     ),
-    Stage("pacing", "Pacing the contracts", writes=(allocation.GOALS,), needs=("forecast",), after=("rates",)),
+    Stage(
+        "supply",
+        "Counting the day's supply",
+        writes=(forecast.PAGE_FORECAST, forecast.SUPPLY_FORECAST),
+        needs=("forecast",),
+        after=("schedule",),
+    ),
+    Stage("pacing", "Pacing the contracts", writes=(allocation.GOALS,), needs=("supply",), after=("rates",)),
     Stage(
         "allocation",
         "Allocating ads",
@@ -170,7 +178,7 @@ STAGES = (
         "inventory",
         "Counting what can still be sold",
         writes=(allocation.AVAILABILITY,),
-        needs=("forecast",),
+        needs=("supply",),
         after=("delivery",),
     ),
     Stage(
@@ -188,7 +196,7 @@ STAGES = (
             serving.SERVING_ARTICLES,
             serving.SERVING_LIFTS,
         ),
-        needs=("forecast",),
+        needs=("supply",),
         after=("schedule", "delivery", "stories"),
     ),
 )

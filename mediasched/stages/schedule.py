@@ -20,10 +20,14 @@ from mediasched.planning.articles.schedule import (
     read_pool,
     running_article,
 )
+from mediasched.planning.supply.traffic import wall_clock
 from mediasched.solvers.schedule import Article, Method, Placement, Schedule, solve_schedule
 from mediasched.solvers.schedule.solver import KEEPS_RULES
+from mediasched.solvers.steering import Orders
+from mediasched.stages.auditing import exceeds
 from mediasched.stages.run import OpenRun
-from mediasched.tables.schedule import SCHEDULE, SCHEDULE_PRICES
+from mediasched.stages.steering import steered
+from mediasched.tables.schedule import SCHEDULE, SCHEDULE_HOURS, SCHEDULE_PRICES
 from mediasched.warehouse.facts import ScheduleFacts
 from mediasched.warehouse.plan import Plan
 from mediasched.wording import counted, some_of
@@ -41,14 +45,18 @@ def build(run: OpenRun) -> None:
 
     method = _method(run)
     views_ahead = np.where(np.arange(len(views)) < now, 0, views)
-    ahead = _solve(run, method, views_ahead, pool, now, running)
+    best = _solve(run, method, views_ahead, pool, now, running)
+    hour = wall_clock(run.calendar.minutes(run.day), run.calendar) // 60
+    orders = Orders(views_ahead, pool, hour, run.site.schedule.fill, now, [running] if running else [])
+    past_value = _value(run, past)
+    ahead, steering = steered(run, orders, best, _hours(orders, best), past, past_value)
     to_come = [replace(each, start=max(each.start, now)) for each in ahead.placements if each.end > now]
     day = _whole_day(past, to_come)
 
     rows = pd.DataFrame(map(vars, day), columns=["article_id", "start", "end", "expected_clicks"])
     run.write(SCHEDULE, rows.assign(start=clock.time(rows["start"]), end=clock.time(rows["end"])))
     run.write(SCHEDULE_PRICES, pd.DataFrame(ahead.prices.items(), columns=["article_id", "price"]))
-    past_value = _value(run, past)
+    run.write(SCHEDULE_HOURS, _hours(orders, ahead))
     guarantee = ahead.guarantee
     run.record(
         ScheduleFacts(
@@ -66,6 +74,7 @@ def build(run: OpenRun) -> None:
             guarantee=guarantee.factor if guarantee else None,
             baseline_gain=_nightly_gain(run.nightly) if run.nightly else _baseline_gain(views, pool, ahead),
             empty_minutes=sum(end - start for start, end in _empty_from(ahead, now)),
+            steering=steering,
         )
     )
     for note in ahead.notes:
@@ -101,6 +110,19 @@ def audit(plan: Plan) -> Iterator[str]:
         held = any(each.article_id == name and each.start <= max(start, now) and end <= each.end for each in day)
         if end > now and not held:
             yield f"The article {name!r} is not up throughout its pin."
+
+    if not plan.is_revision:
+        yield from _audit_budget(plan, day)
+
+
+def _audit_budget(plan: Plan, day: list[Placement]) -> Iterator[str]:
+    budget = plan.site.schedule.click_budget
+    if budget is None:
+        return
+    steering = plan.facts(ScheduleFacts).steering
+    value = _value(plan, day)
+    if steering and exceeds((1 - budget) * steering.best_value, value):
+        yield f"The order gives up {1 - value / steering.best_value:.2%} of its value, but the budget is {budget:.2%}."
 
 
 def _fault(each: Placement, article: Article | None, clock: Clock, *, running: bool, revised: bool) -> str | None:
@@ -175,7 +197,15 @@ def _whole_day(past: list[Placement], ahead: list[Placement]) -> list[Placement]
     return [*past[:-1], replace(past[-1], end=ahead[0].end, expected_clicks=clicks), *ahead[1:]]
 
 
-def _value(run: OpenRun, past: list[Placement]) -> float:
+def _hours(orders: Orders, schedule: Schedule) -> pd.DataFrame:
+    """The rows of `SCHEDULE_HOURS`."""
+    clicks = orders.of(schedule, orders.values).clicks
+    article, hour = np.nonzero(clicks)
+    ids = [orders.articles[row].article_id for row in article.tolist()]
+    return pd.DataFrame({"hour": hour, "article_id": ids, "expected_clicks": clicks[article, hour]})
+
+
+def _value(run: Plan, past: list[Placement]) -> float:
     """The clicks of some runs, each at its article's value."""
     if not past:
         return 0.0

@@ -9,6 +9,7 @@ POOLED = "(other)"
 _EXPECTED = VIEWS.but(description="The views expected.")
 _LOW = VIEWS.but(name="low", description="The lower end of the 80% interval.")
 _HIGH = VIEWS.but(name="high", description="The upper end of the 80% interval.")
+_DAY_OFF = Column("day_off", BOOLEAN, "Whether the day is on a weekend or a public holiday.")
 _SHARE = Column("share", NUMBER, "Its share of the page's views in that hour of a working day.", minimum=0, maximum=1)
 
 TRAFFIC_FORECAST = Table(
@@ -38,11 +39,34 @@ OUTAGES = Table(
         VIEWS.but(name="missing", description="The views that the site usually has in that time."),
     ),
 )
+USUAL_FORECAST = Table(
+    "usual_forecast",
+    "Like `page_forecast`, but before the running order is known: every day has the featured slot's average readers.",
+    (DAY, PAGE, HOUR),
+    (_EXPECTED, VIEWS.but(name="featured", description="Those of them that follow a click in the slot."), _DAY_OFF),
+)
+LANDINGS = Table(
+    "landings",
+    "The pages whose supply the running order moves. It is empty without an articles log, or if no article has a page.",
+    (PAGE,),
+    (
+        Column("views_per_click", NUMBER, "Its views that follow a click on one of its articles.", "views", minimum=0),
+        Column("share", NUMBER, "Its share of the clicks on an article without a page.", minimum=0),
+        Column(
+            "reach",
+            NUMBER,
+            "The share of the front page's views on which the running order is logged. It is the same in all rows.",
+            minimum=0,
+            maximum=1,
+        ),
+    ),
+)
 PAGE_FORECAST = Table(
     "page_forecast",
-    "Each page's views by hour, from the plan's start to the end of the last contract.",
+    "Each page's views by hour, from the plan's start to the end of the last contract. The plan's day has the readers "
+    "of its running order, and later days the featured slot's average.",
     (DAY, PAGE, HOUR),
-    (_EXPECTED, Column("day_off", BOOLEAN, "Whether the day is on a weekend or a public holiday.")),
+    (_EXPECTED, _DAY_OFF),
 )
 SEGMENT_SHARES = Table(
     "segment_shares",
@@ -61,7 +85,7 @@ SEGMENT_VALUES = Table(
 )
 SUPPLY_FORECAST = Table(
     "supply_forecast",
-    "Each segment's views from the plan's start to the end of its day.",
+    "Each segment's views from the plan's start to the end of its day, with the readers of the running order.",
     (PAGE, HOUR, ATTRIBUTES),
     (_EXPECTED,),
 )

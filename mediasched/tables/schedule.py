@@ -1,6 +1,6 @@
 """What the schedule stage publishes."""
 
-from mediasched.tables.columns import ARTICLE_ID
+from mediasched.tables.columns import ARTICLE_ID, HOUR
 from mediasched.tables.spec import NUMBER, TIME, Column, Table
 
 SCHEDULE = Table(
@@ -12,6 +12,12 @@ SCHEDULE = Table(
         ARTICLE_ID,
         Column("expected_clicks", NUMBER, "The clicks that the models expect of the run.", "clicks", minimum=0),
     ),
+)
+SCHEDULE_HOURS = Table(
+    "schedule_hours",
+    "The running order's clicks in each hour, from the plan's start on.",
+    (HOUR, ARTICLE_ID),
+    (Column("expected_clicks", NUMBER, "The clicks that the models expect.", "clicks", minimum=0),),
 )
 SCHEDULE_PRICES = Table(
     "schedule_prices",

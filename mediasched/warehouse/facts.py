@@ -119,6 +119,17 @@ class SimulationFacts(Facts):
     """How far the simulated click curve is from the fitted one."""
 
 
+class SteeringFigures(BaseModel):
+    """The joint plan of the running order and the ads. docs/methods/joint-plan.md describes each figure."""
+
+    best_value: float
+    given_up: float
+    shortfall_before: float
+    shortfall: float
+    lower_bound: float
+    sampled: bool
+
+
 class ScheduleFacts(Proof):
     stage = "schedule"
     method: str
@@ -147,6 +158,20 @@ class ScheduleFacts(Proof):
     """The night's gain over the paper's baseline."""
     empty_minutes: int
     """The minutes still to come that have no article."""
+    steering: SteeringFigures | None = None
+    """With a `click_budget`, [the joint plan's figures](../methods/joint-plan.md#what-the-proof-covers)."""
+
+
+class SupplyFacts(Facts):
+    """They cover the rest of the plan's day."""
+
+    stage = "supply"
+    views: float
+    """The views of all pages."""
+    featured: dict[str, float]
+    """By page, those that the running order brings."""
+    usual: dict[str, float]
+    """By page, those that the featured slot brings on average."""
 
 
 class PacingFacts(Facts):

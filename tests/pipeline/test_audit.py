@@ -8,7 +8,7 @@ from mediasched.pipeline.audit import AuditError, audit
 from mediasched.site.calendar import Calendar
 from mediasched.stages.graph import STAGES
 from mediasched.tables.aggregates import SEGMENT_VIEWS
-from mediasched.tables.forecast import PAGE_FORECAST, SUPPLY_FORECAST, TRAFFIC_FORECAST
+from mediasched.tables.forecast import TRAFFIC_FORECAST
 from mediasched.tables.schedule import SCHEDULE
 from mediasched.warehouse import Warehouse
 from mediasched.warehouse.facts import ScheduleFacts
@@ -16,7 +16,7 @@ from mediasched.warehouse.manifest import StageRecord
 from tests.runs import make_run
 
 DAY = date(2026, 3, 20)
-SCHEDULED = {"method": "auto", "pool": 3, "running": None}
+SCHEDULED = {"method": "auto", "pool": 3, "running": None, "steering": None}
 
 
 def finished_run(folder, views=(100, 100, 100), **audits):
@@ -35,8 +35,6 @@ def with_a_short_forecast(folder, **audits):
     run.manifest.stages["forecast"].skipped = None
     minutes = Calendar("UTC").minutes(DAY)[:-1]
     run.write(TRAFFIC_FORECAST, pd.DataFrame({"minute": minutes, "views": 0, "low": 0, "high": 0}))
-    run.write(SUPPLY_FORECAST, pd.DataFrame())
-    run.write(PAGE_FORECAST, pd.DataFrame())
     return run
 
 

@@ -17,7 +17,7 @@ from tests.stages.booked import DAY, booked_run, contract, said
 def planned(folder, **settings):
     """The ad stages but shaping. All others count as skipped."""
     run = booked_run(folder, [contract("a", 100)], {"home": [1000]}, audits={"empty_tables": "off"}, **settings)
-    for name in ("forecast", "rates", "visitors", "shaping"):
+    for name in ("supply", "rates", "visitors", "shaping"):
         run.manifest.stages.setdefault(name, StageRecord())
     for name in ("pacing", "allocation", "assignment", "delivery"):
         steps.build(run, BY_NAME[name])

@@ -12,6 +12,7 @@ from mediasched.evaluation.findings import Evaluation, Finding
 from mediasched.report import clicks
 from mediasched.report.page import render
 from mediasched.report.words import clock_time, compact, gap_share, skipped_stages, titles
+from mediasched.site.sections.schedule import ScheduleSettings
 from mediasched.tables.aggregates import REJECTS
 from mediasched.tables.allocation import AVAILABILITY, DELIVERY
 from mediasched.tables.assignment import ASSIGNMENT
@@ -21,7 +22,7 @@ from mediasched.tables.forecast import FORECAST_SCORE, OUTAGES, TRAFFIC_FORECAST
 from mediasched.tables.schedule import SCHEDULE
 from mediasched.tables.shaping import SHAPING_TRADEOFF
 from mediasched.tables.visitors import VISIT_RATES
-from mediasched.warehouse.facts import ScheduleFacts
+from mediasched.warehouse.facts import ScheduleFacts, SupplyFacts
 from mediasched.warehouse.reports import save_evaluation
 from tests.report.plans import altered, sections_of, text_of
 from tests.runs import make_run
@@ -46,6 +47,9 @@ def test_its_figures_are_those_of_the_tables(small_site, page):
     for run in plan.read(SCHEDULE).itertuples():
         assert f"{run.start.tz_convert('Europe/Berlin'):%H:%M}–" in text_of(page, "order")
     assert f"expects {plan.read(SCHEDULE).expected_clicks.sum():,.0f} clicks" in text_of(page, "order")
+    supply = plan.facts(SupplyFacts)
+    busiest = max(supply.featured, key=supply.featured.get)
+    assert f"{busiest} {supply.featured[busiest]:,.0f} {supply.usual[busiest]:,.0f}" in text_of(page, "order")
     gain = plan.facts(ScheduleFacts).baseline_gain
     assert f"earns {abs(gain):.1%} {'more' if gain > 0 else 'less'} than" in text_of(page, "order")
     assert f"had {plan.read(FORECAST_SCORE).actual.sum():,.0f} views" in text_of(page, "traffic")
@@ -82,6 +86,9 @@ def test_trouble_in_the_logs_is_counted_and_no_rejected_row_is_shown(small_site,
     log = {"kind": "views", "path": "logs/*.gz", "files": 3, "rows": 8000, "rejected": 40}
     run.manifest.stages["aggregate"].facts["logs"] = [log | {"period_minutes": 5, "missing_days": ["2026-03-25"]}]
     run.manifest.stages["schedule"].facts.update(baseline_gain=-0.031, gap=0.00121, optimal=False)
+    joint = {"best_value": 200, "given_up": 4, "shortfall_before": 900, "shortfall": 700, "lower_bound": 690.7}
+    run.manifest.stages["schedule"].facts["steering"] = joint | {"sampled": False}
+    run.site = run.site.model_copy(update={"schedule": ScheduleSettings(click_budget=0.03)})
     run.warn("Fix `<where>` & retry.")
     page = render(run)
     assert "Fix <code>&lt;where&gt;</code> &amp; retry." in page
@@ -94,6 +101,7 @@ def test_trouble_in_the_logs_is_counted_and_no_rejected_row_is_shown(small_site,
     assert "203.0.113.7" not in page
     assert "3.1% less than a baseline that ignores the rules. Within" in text_of(page, "order")
     assert "proven within 0.13% of the best possible" in text_of(page, "order")
+    assert re.search("gives up 2.0% .* falls from 900 to 700. .* less than 690[.]", text_of(page, "order"))
 
 
 def test_a_revision_says_what_moved_what_was_dropped_and_where_the_slot_is_empty(small_site, tmp_path):

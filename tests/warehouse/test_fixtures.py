@@ -8,9 +8,11 @@ import pandas as pd
 import pytest
 
 from mediasched.pipeline.chain import run_day
+from mediasched.planning.ads.inventory import ask
 from mediasched.serving import Server
 from mediasched.site.settings import load_site
 from mediasched.tables.aggregates import PAGE_MINUTE
+from mediasched.tables.forecast import PAGE_FORECAST
 from mediasched.tables.schedule import SCHEDULE
 from mediasched.warehouse import Warehouse
 from mediasched.warehouse.facts import BY_STAGE
@@ -52,6 +54,12 @@ def test_every_stored_fact_is_read(site, revised):
     assert {"aggregate", "schedule", "serving"} <= stored.keys()
     for name, facts in stored.items():
         assert found[name].model_dump(mode="json", include=set(facts)) == facts, name
+
+
+def test_its_inventory_is_counted(site):
+    plan = Warehouse.of(site).current()
+    views = plan.read(PAGE_FORECAST).query("day == @DAY").views.sum()
+    assert ask(plan, "", DAY, DAY).inventory.matched == pytest.approx(views)
 
 
 def test_its_plan_is_served(site):

@@ -12,6 +12,7 @@ from mediasched.models.forecast.grid import coarsen, ratio
 from mediasched.models.forecast.pages import page_shares, quiet_levels
 from mediasched.models.forecast.special_days import DayTypes
 from mediasched.models.forecast.traffic import TrafficModel
+from mediasched.planning.supply.featured import FeaturedReaders
 from mediasched.planning.supply.traffic import Traffic, day_rows, read_similar_days, wall_clock
 from mediasched.site.calendar import Calendar
 
@@ -35,11 +36,21 @@ class PageHours:
 
 
 class SiteForecast:
-    """The front page has a model of its own. The other pages share one, as most have too little traffic."""
+    """The front page has a model of its own. The other pages share one, as most have too little traffic.
+
+    The `featured` slot's readers are left out of that model, and their average is added to its forecast.
+    """
 
     def __init__(
-        self, traffic: Traffic, pages: PageHours, long_history: pd.DataFrame, day_types: DayTypes, calendar: Calendar
+        self,
+        traffic: Traffic,
+        pages: PageHours,
+        long_history: pd.DataFrame,
+        day_types: DayTypes,
+        calendar: Calendar,
+        featured: FeaturedReaders | None = None,
     ) -> None:
+        self._featured = featured
         self._day_types = day_types
         self._calendar = calendar
         self._names = pages.names
@@ -47,7 +58,13 @@ class SiteForecast:
         seen = np.isfinite(front).any(axis=1)
         weekdays = day_types.week(traffic.first).weekdays(len(front))[seen]
         self._quiet = quiet_levels(pages.views[:, seen].sum(axis=2), weekdays)
-        active = pages.views[1:] * np.isnan(self._quiet[1:, None, None])
+        unfeatured = pages.views
+        if featured:
+            unfeatured = pages.views - featured.views
+            # A page is not quiet for want of a featured article, nor if its featured readers still come.
+            levels = quiet_levels(unfeatured[:, seen].sum(axis=2), weekdays)
+            self._quiet[1:] = np.where(np.isfinite(self._quiet), levels, np.nan)[1:]
+        active = unfeatured[1:] * np.isnan(self._quiet[1:, None, None])
         # Quiet pages leave the history, or the views that they used to have would be shared among the others.
         others *= np.repeat(ratio(active.sum(axis=0), pages.views[1:].sum(axis=0), 1), 60, axis=1)
         self._shares = page_shares(active[:, seen], weekdays, day_types.weekend)
@@ -66,6 +83,10 @@ class SiteForecast:
     def quiet_pages(self) -> list[str]:
         return list(self._names[np.isfinite(self._quiet)])
 
+    def landings(self) -> pd.DataFrame:
+        """The rows of `LANDINGS`."""
+        return self._featured.landings(np.isfinite(self._quiet)) if self._featured else pd.DataFrame()
+
     def front_page(self, day: date, live: Traffic | None = None) -> pd.DataFrame:
         """The rows of `TRAFFIC_FORECAST`, corrected by the day so far if `live` has it."""
         forecast = self.front.day(day, live.so_far(live.front, day) if live else None)
@@ -74,17 +95,21 @@ class SiteForecast:
         return pd.DataFrame({"minute": minutes} | {name: values[clock] for name, values in vars(forecast).items()})
 
     def pages(self, days: Sequence[date], start: datetime, live: Traffic | None = None) -> pd.DataFrame:
-        """The rows of `PAGE_FORECAST`, from the instant `start` in the first of `days` on."""
+        """The rows of `USUAL_FORECAST`, from the instant `start` in the first of `days` on."""
         front, others = self.front.minutes(days), self._others.minutes(days)
         if live:
             front[0] = self.front.day(days[0], live.so_far(live.front, days[0])).views
-            others[0] = self._others.day(days[0], live.so_far(live.others, days[0])).views
+            unfeatured = self._featured.taken_out_of(live) if self._featured else live
+            others[0] = self._others.day(days[0], live.so_far(unfeatured.others, days[0])).views
         to_come = np.array([self._times_to_come(day, start) for day in days])
         shared = self._shares[:, [self._day_types.effective_weekday(day) for day in days]] * coarsen(
             others * to_come, 60
         )
         shared += np.nan_to_num(self._quiet[1:, None, None]) * coarsen(to_come, 60) / 1440
         views = np.concatenate([coarsen(front * to_come, 60)[None], shared])
+        featured = np.zeros(views.shape)
+        if self._featured:
+            featured = (self._featured.usual * np.isnan(self._quiet[:, None]))[:, None] * views[0]
         page, day, hour = np.indices(views.shape).reshape(3, -1)
         off = np.array([self._day_types.is_off(each) for each in days])
         return pd.DataFrame(
@@ -92,7 +117,8 @@ class SiteForecast:
                 "day": np.array(days)[day],
                 "page": self._names[page],
                 "hour": hour,
-                "views": views.ravel(),
+                "views": (views + featured).ravel(),
+                "featured": featured.ravel(),
                 "day_off": off[day],
             }
         )

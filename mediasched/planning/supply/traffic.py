@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from datetime import date, datetime
+from functools import cached_property
 from typing import Self
 
 import holidays
@@ -10,6 +11,7 @@ import pandas as pd
 
 from mediasched.arrays import Floats, Ints
 from mediasched.errors import InputError
+from mediasched.models.forecast.grid import ratio
 from mediasched.models.forecast.outages import Outage, Timeline, find_outages
 from mediasched.models.forecast.special_days import DayTypes, SimilarDays, SpecialDay
 from mediasched.site.calendar import Calendar
@@ -78,6 +80,16 @@ class Traffic:
     @property
     def days_observed(self) -> float:
         return float(np.isfinite(self.front).sum() / 1440)
+
+    @cached_property
+    def observed(self) -> Floats:
+        """[days, 24] The share of each hour's minutes that was observed."""
+        return ratio(self.hourly(np.isfinite(self.front) * 1.0), self.hourly(np.ones(len(self.front))), 0)
+
+    def hourly(self, views: Floats) -> Floats:
+        """[days, 24] The sums of what was observed, by the wall clock."""
+        cell = 24 * self.timeline.row + self.timeline.clock // 60
+        return np.bincount(cell, np.nan_to_num(views), 24 * self.timeline.days).astype(np.float64).reshape(-1, 24)
 
     def so_far(self, views: Floats, day: date) -> Floats:
         """[1440] for one day. The silent minutes at its end are left out, as their rows may not have come yet."""

@@ -1,4 +1,4 @@
-"""Forecasts the front page's traffic and every segment's supply, and scores the forecast of the day before."""
+"""Forecasts the front page's traffic and every page's usual views, and scores the forecast of the day before."""
 
 from collections.abc import Iterator
 from datetime import date, timedelta
@@ -9,21 +9,27 @@ import pandas as pd
 from mediasched.errors import InputError
 from mediasched.models.forecast.score import coverage, weighted_error
 from mediasched.models.forecast.special_days import DayTypes
-from mediasched.planning.supply.segments import Supply
 from mediasched.planning.supply.site_forecast import SiteForecast
 from mediasched.planning.supply.traffic import Traffic, wall_clock
-from mediasched.readers.text import normalise
 from mediasched.site.calendar import ONE_DAY, days_between
 from mediasched.stages.forecast.history import ViewsHistory, read_history
 from mediasched.stages.run import OpenRun
 from mediasched.tables.aggregates import PAGE_MINUTE
 from mediasched.tables.catalogs import CONTRACTS
-from mediasched.tables.forecast import FORECAST_SCORE, OUTAGES, PAGE_FORECAST, SUPPLY_FORECAST, TRAFFIC_FORECAST
+from mediasched.tables.forecast import (
+    FORECAST_SCORE,
+    LANDINGS,
+    OUTAGES,
+    SEGMENT_SHARES,
+    TRAFFIC_FORECAST,
+    USUAL_FORECAST,
+)
 from mediasched.warehouse.facts import ForecastFacts
 from mediasched.warehouse.plan import Plan
 from mediasched.wording import counted, some_of
 
 _ENOUGH_DAYS = 6.5  # a week of history, less a few hours that the log may lack
+_MANY_UNPLACED = 0.2
 
 
 def build(run: OpenRun) -> None:
@@ -31,7 +37,8 @@ def build(run: OpenRun) -> None:
     days = _horizon(run)
     history = read_history(run, last, days)
     traffic = history.traffic(last)
-    site_forecast = history.site_forecast(traffic)
+    featured = history.featured_readers(traffic)
+    site_forecast = history.site_forecast(traffic, featured)
     live = history.traffic(last, run.start) if run.is_revision else None
 
     forecast = site_forecast.front_page(run.day, live)
@@ -39,16 +46,15 @@ def build(run: OpenRun) -> None:
         before = run.previous.read(TRAFFIC_FORECAST)
         forecast = pd.concat([before[before.minute < run.start], forecast[forecast.minute >= run.start]])
     run.write(TRAFFIC_FORECAST, forecast)
-    run.write(PAGE_FORECAST, site_forecast.pages(days, run.start, live))
-    supply = Supply.read(run)
-    run.write(SUPPLY_FORECAST, supply.segments.assign(views=supply.views(run.day)))
+    run.write(USUAL_FORECAST, site_forecast.pages(days, run.start, live))
+    run.write(LANDINGS, site_forecast.landings())
     score = _score(history, traffic, last)
     run.record(
         ForecastFacts(
             views=forecast.views.sum(),
             days_of_history=traffic.days_observed,
             weights=site_forecast.front.weights,
-            segments=len(supply.segments),
+            segments=run.manifest.tables[SEGMENT_SHARES.name].rows,
             sample_step=history.sample_step,
             **score,
         )
@@ -56,22 +62,17 @@ def build(run: OpenRun) -> None:
     _report_outages(run, live or traffic)
     _warn_of_unreliable_history(run, traffic, site_forecast)
     _report_special_days(run, site_forecast, history.day_types, days)
+    if featured and featured.unplaced > _MANY_UNPLACED:
+        run.note(
+            f"{featured.unplaced:.0%} of the featured slot's past clicks are on articles without a known page, so how "
+            "the running order moves the pages' supply is a guess. Keep past articles and their `page` in the catalog."
+        )
 
 
 def audit(plan: Plan) -> Iterator[str]:
-    """The forecast covers the day, and the segments add up to it."""
-    forecast = plan.read(TRAFFIC_FORECAST)
-    supply = plan.read(SUPPLY_FORECAST, ["page", "views"], categorical=True)
-    if list(forecast.minute) != list(plan.calendar.minutes(plan.day)):
+    """The forecast covers the day."""
+    if list(plan.read(TRAFFIC_FORECAST).minute) != list(plan.calendar.minutes(plan.day)):
         yield "The traffic forecast does not have one row for each minute of the day."
-    pages = plan.read(PAGE_FORECAST)
-    in_pages = pages.views[pages.day == plan.day].sum()
-    if not np.isclose(supply.views.sum(), in_pages, rtol=1e-3, atol=1e-3):
-        yield f"All segments have {supply.views.sum():,.0f} views, but the pages' forecast has {in_pages:,.0f}."
-    in_segments = supply.views[supply.page.map(normalise) == normalise(plan.front_page)].sum()
-    expected = forecast.views[forecast.minute >= plan.start].sum()
-    if not np.isclose(in_segments, expected, atol=1e-3):
-        yield f"The front page's segments have {in_segments:,.0f} views, but its forecast has {expected:,.0f}."
 
 
 def _last_day(run: OpenRun) -> date:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 from datetime import date, datetime, timedelta
 
+import numpy as np
 import pandas as pd
 
 from mediasched.logs.sums.traffic import Kept, SegmentHistory, TrafficSums
@@ -10,6 +11,7 @@ from mediasched.models.forecast.special_days import DayTypes
 from mediasched.planning.ads.book import Book
 from mediasched.planning.audience_sample import AudienceSample, sample_audiences
 from mediasched.planning.supply.clustering import cluster, hourly_audiences, named_values, share_rows, summed_audiences
+from mediasched.planning.supply.featured import FeaturedReaders
 from mediasched.planning.supply.segments import Clusters
 from mediasched.planning.supply.site_forecast import PageHours, SiteForecast
 from mediasched.planning.supply.traffic import Traffic, read_day_types
@@ -41,9 +43,15 @@ class ViewsHistory:
         first = last - timedelta(days=self.run.site.history_days - 1)
         return Traffic.of(self.sums.minutes, self.run.site, self.day_types, first, end or self.run.calendar.end(last))
 
-    def site_forecast(self, traffic: Traffic) -> SiteForecast:
+    def featured_readers(self, traffic: Traffic) -> FeaturedReaders | None:
         pages = PageHours.of(self.sums.pages, traffic, self.front_page)
-        return SiteForecast(traffic, pages, self.sums.long_history, self.day_types, self.run.calendar)
+        days = [traffic.first + timedelta(days=row) for row in range(traffic.timeline.days)]
+        day_off = np.array([self.day_types.is_off(day) for day in days])
+        return FeaturedReaders.read(self.run, traffic, pages.names, pages.views, day_off)
+
+    def site_forecast(self, traffic: Traffic, featured: FeaturedReaders | None = None) -> SiteForecast:
+        pages = PageHours.of(self.sums.pages, traffic, self.front_page)
+        return SiteForecast(traffic, pages, self.sums.long_history, self.day_types, self.run.calendar, featured)
 
 
 def read_history(run: OpenRun, last: date, days: list[date]) -> ViewsHistory:

@@ -7,6 +7,7 @@ import pytest
 from mediasched.errors import InputError
 from mediasched.planning.supply.segments import Supply
 from mediasched.stages import forecast
+from mediasched.stages import supply as supply_stage
 from mediasched.tables.aggregates import PAGE_MINUTE, SEGMENT_VIEWS
 from mediasched.tables.catalogs import ARTICLES, CONTRACTS, PAGES, SPECIAL_DAYS, STORIES
 from mediasched.tables.forecast import OUTAGES, PAGE_FORECAST, POOLED, TRAFFIC_FORECAST
@@ -46,7 +47,8 @@ def plan(folder, day, rows, settings=None, catalogs=None, **more):
         **more,
     )
     forecast.build(run)
-    assert not list(forecast.audit(run))
+    supply_stage.build(run)
+    assert not [*forecast.audit(run), *supply_stage.audit(run)]
     return run
 
 
@@ -137,6 +139,6 @@ def test_the_audit_finds_a_forecast_that_its_segments_contradict(tmp_path):
     rows = run.read(TRAFFIC_FORECAST)
     run.write(TRAFFIC_FORECAST, rows.assign(views=rows.high + 1))
     run.write(PAGE_FORECAST, run.read(PAGE_FORECAST).query("page != 'money'"))
-    findings = " ".join(forecast.audit(run))
+    findings = " ".join(supply_stage.audit(run))
     assert "but the pages' forecast has" in findings
     assert "The front page's segments have" in findings

@@ -44,7 +44,7 @@ def plans(spark, tmp_path_factory):
         settings = {"attributes": ["region", "interest"], "catalog": {"contracts": "c.csv"}, "forecast": forecast}
         aggregates = {SEGMENT_VIEWS: rows, PAGE_MINUTE: minutes}
         run = make_run(tmp_path_factory.mktemp("site"), DAY, settings=settings, tables=tables, aggregates=aggregates)
-        return build(run, "forecast", "pacing")
+        return build(run, "forecast", "supply", "pacing")
 
     return planned(3600), planned(600)
 
