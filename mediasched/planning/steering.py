@@ -23,7 +23,8 @@ def ads_to_steer_for(plan: Plan, article_ids: Sequence[str], hours: int) -> tupl
     A contract needs what pacing counts on today and what it will lack at its end. It can catch up on any more.
     """
     goals, supply = goals_and_supply(plan)
-    need = goals.due + goals.rows.shortfall.to_numpy()
+    lacking = (goals.rows.shortfall / goals.rows.counted).to_numpy()
+    need = np.minimum(goals.due + lacking, np.maximum(goals.terms.left_of_cap - goals.rows.explored.to_numpy(), 0))
     unexplored = 1 - plan.site.allocation.explore_share
     landings = Landings.read(plan)
     shares = plan.read(SEGMENT_SHARES, categorical=True)

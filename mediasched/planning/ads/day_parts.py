@@ -18,7 +18,6 @@ from mediasched.solvers.allocation.fairness import push_fairly
 from mediasched.solvers.allocation.horizon import Horizon
 from mediasched.solvers.allocation.pacing import spread
 
-
 _QUIET_DAY = 0.2
 """A part that is nearly full would fail on a day with so much less traffic, so contracts lean toward the others."""
 

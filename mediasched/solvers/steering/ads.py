@@ -6,10 +6,13 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from mediasched.arrays import Floats, Ints
+from mediasched.arrays import Floats
 from mediasched.solvers.allocation.flow import Flow
 from mediasched.solvers.allocation.market import Market
 from mediasched.solvers.allocation.network import MarketNetwork
+from mediasched.solvers.allocation.priced import Duals
+
+_NEARLY_EXACT = 1e-7  # a smoothing at which only prices that all but tie share a view
 
 
 class Cut(NamedTuple):
@@ -64,19 +67,7 @@ class AdMarket:
 
 
 def best_bids(market: Market, prices: Floats) -> Floats:
-    """[segment] The highest sum of the prices of contracts that fit on one view together."""
-    pairs = np.flatnonzero(prices[market.contract] > 0)
-    pairs = pairs[np.lexsort((-prices[market.contract[pairs]], market.segment[pairs]))]
-    # Sets of slots are nested, so it is enough to keep the best for each, from the smallest set to the whole page.
-    for mask in sorted(set(np.unique(market.slot_mask[pairs]).tolist()) - {0}, key=int.bit_count):
-        own = market.slot_mask[pairs]
-        confined = np.flatnonzero((own != 0) & (own & ~mask == 0))
-        pairs = np.delete(pairs, confined[_ranks(market.segment[pairs[confined]]) >= mask.bit_count()])
-    segment = market.segment[pairs]
-    shown = _ranks(segment) < market.slots[segment]
-    return np.bincount(segment[shown], prices[market.contract[pairs[shown]]], len(market.views)).astype(np.float64)
-
-
-def _ranks(segment: np.ndarray) -> Ints:
-    """Each pair's place among those of its segment. They are sorted by segment."""
-    return np.arange(len(segment)) - np.searchsorted(segment, segment)
+    """[segment] The highest sum of the prices of contracts that fit on one view together, within their terms."""
+    ones = np.ones(len(prices))
+    sharp = Duals(np.array(prices, np.float64), 0 * ones, ones, ones, _NEARLY_EXACT * (prices.max(initial=0) or 1))
+    return market.by_segment(sharp.probabilities(market, np.zeros(len(market.contract))) * prices[market.contract])

@@ -15,7 +15,8 @@ from mediasched.site.calendar import ONE_DAY, days_between
 from mediasched.stages.forecast.history import ViewsHistory, read_history
 from mediasched.stages.run import OpenRun
 from mediasched.tables.aggregates import PAGE_MINUTE
-from mediasched.tables.catalogs import CONTRACTS
+from mediasched.tables.allocation import OUT_OF_SERVICE
+from mediasched.tables.catalogs import CONTRACTS, NO_END
 from mediasched.tables.forecast import (
     FORECAST_SCORE,
     LANDINGS,
@@ -92,7 +93,9 @@ def _last_day(run: OpenRun) -> date:
 def _horizon(run: OpenRun) -> list[date]:
     """The days whose supply is forecast: up to the end of the last contract, within the settings' limits."""
     settings = run.site.forecast
-    last = max([run.day + timedelta(days=settings.min_days - 1), *run.read(CONTRACTS).end])
+    contracts = run.read(CONTRACTS)
+    ends = contracts.end[(contracts.end != NO_END) & ~contracts.status.isin(OUT_OF_SERVICE)]
+    last = max([run.day + timedelta(days=settings.min_days - 1), *ends])
     cap = run.day + timedelta(days=settings.max_days - 1)
     if last > cap:
         run.note(f"Supply is forecast up to {cap}. Contracts that end later are paced by their days.")

@@ -50,7 +50,8 @@ def allocated_ads(plan: Plan, book: Book, supply: Supply, rows: Table, hours: Ta
     own = ForServers(header={"smoothing": plan.site.allocation.smoothing}, ad_lifts=lifts)
     if by_lp:
         planned = plan.read(rows)
-        covered = pd.concat([supply.segments[supply.views(plan.day) > 0], planned[list(supply.segments)]])
+        forecast = supply.segments[supply.views(plan.day) > 0]
+        covered = pd.concat([each.astype(object) for each in (forecast, planned[list(forecast)])]).astype({"hour": int})
         own.tables[SERVING_ALLOCATION] = planned_rows(planned, covered)
     if not plan.has(hours):
         return own

@@ -160,6 +160,9 @@ def _sent_by_the_module(plan: Plan, pages: pd.Index, front_views: float) -> pd.S
     lands_on = plan.read(ARTICLES).dropna(subset="page").set_index("article_id").page.map(normalise)
     past_views = max(plan.history(TRAFFIC_MINUTE, shown.day.min()).views.sum(), 1)
     clicks = shown.clicks.groupby(shown.article_id.map(lands_on)).sum()
+    clicks *= shown.clicks.sum() / max(
+        clicks.sum(), 1e-300
+    )  # articles that have left the catalog led to the same pages
     return (clicks * front_views / past_views).reindex(pages, fill_value=0)
 
 
