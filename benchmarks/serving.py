@@ -39,8 +39,8 @@ print(f"import {imported - began:.2f} s, open {time.perf_counter() - imported:.2
 """
 
 
-def big_plan(folder: Path, policy: str, *, lp: bool = False) -> Plan:
-    """Each page has 3 slots and one article, and each visitor matches 20 of its contracts."""
+def big_plan(folder: Path, policy: str, *, lp: bool = False, capped: bool = False) -> Plan:
+    """Each page has 3 slots and one article, and each visitor matches 20 of its contracts. A tenth may be `capped`."""
     rng = np.random.default_rng(0)
     row = np.arange(CONTRACTS)
     contracts = pd.DataFrame({"contract_id": [f"contract-{n}" for n in row]}).assign(
@@ -51,6 +51,9 @@ def big_plan(folder: Path, policy: str, *, lp: bool = False) -> Plan:
         share=rng.uniform(0.05, 0.3, CONTRACTS),
         click_value=20.0,
         ad_smoothing=0.5,
+        planned=10**8,
+        frequency_cap=np.where(capped & (row // 5000 % 10 == 0), "2/hour|3/day|10/week", ""),
+        exclusion=np.where(capped & (row // 5000 % 10 == 0), "cars", ""),
     )
     hours = pd.DataFrame({"hour": range(24)})
     lifts = contracts.merge(hours[9:14], how="cross").assign(name="hour", value=lambda rows: rows.hour.astype(str))
@@ -59,6 +62,7 @@ def big_plan(folder: Path, policy: str, *, lp: bool = False) -> Plan:
         contracts,
         policy=policy,
         explore=0.1,
+        paced=policy != "assignment",
         seen={"page": PAGES, "region": REGIONS},
         pages=[{"page": page, "slots": "3"} for page in PAGES],
         articles=[{"article_id": page, "page": page, "ctr": rng.uniform(0.04, 0.05)} for page in PAGES],
@@ -99,11 +103,19 @@ def decisions(server: Server) -> None:
 def memory(server: Server) -> None:
     rng = random.Random(0)
     times = [at(hour) for hour in range(24)]
-    for number in range(1, 200_001):
-        server.ads(rng.choice(PAGES), {"region": rng.choice(REGIONS), "user_id": number}, at=rng.choice(times))
-        if number % 100_000 == 0:
+    for number in range(1_000_001):
+        server.ads(rng.choice(PAGES), {"region": rng.choice(REGIONS), "user_id": number}, at=times[number // 42_000])
+        if number % 500_000 == 0:
             resident = int(Path("/proc/self/statm").read_text().split()[1]) * os.sysconf("SC_PAGE_SIZE")
             print(f"  the benchmark's process after {number:,} distinct visitors: {resident / 1e6:.0f} MB")
+
+
+def upkeep(server: Server) -> None:
+    """Pacing has no work between requests but to take in other servers' counts."""
+    changed = server._plan.limits.ids[:10_000]
+    began = time.perf_counter()
+    server._plan.hear(server.status().day, changed)
+    print(f"  taking in the counts of {len(changed):,} contracts: {1000 * (time.perf_counter() - began):.1f} ms")
 
 
 def reload(server: Server, plan: Plan) -> None:
@@ -138,7 +150,11 @@ def main(folder: Path, url: str) -> None:
         opening("a folder", plan.store.location)
     export_current(plan.site.model_copy(update={"file": folder / "site.toml"}), url)
     opening("Redis", url)
+    print("Allocation with caps and labels")
+    server = open_server(big_plan(folder, "allocation", capped=True))
+    decisions(server)
     memory(server)
+    upkeep(server)
     reload(server, plans[0])
 
 

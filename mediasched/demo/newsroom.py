@@ -7,7 +7,7 @@ import pandas as pd
 
 from mediasched.demo.headlines import headlines
 from mediasched.demo.world import APPEAL, SECTIONS, TIMEZONE
-from mediasched.site.calendar import Calendar
+from mediasched.site.calendar import ONE_DAY, Calendar
 
 CATALOG_COLUMNS = [
     "article_id",
@@ -20,6 +20,7 @@ CATALOG_COLUMNS = [
     "pinned_from",
     "pinned_until",
     "initial_ctr",
+    "test_from",
 ]
 _DAILY_SECTIONS = np.repeat(np.arange(len(SECTIONS)), [4, 3, 3, 3, 3])
 _FEATURED = 12
@@ -78,6 +79,7 @@ def _one_day(rng: np.random.Generator, day: date) -> pd.DataFrame:
     pin = went_up[9].ceil("30min")
     return articles.assign(
         embargoed=articles.index.isin(embargoed),
+        test_from=pd.Series(calendar.start(day - ONE_DAY), articles.index.difference(embargoed)),
         initial_ctr=pd.Series(editors_guess[embargoed].round(3), embargoed),
         pinned_from=pd.Series(pin, [pinned]),
         pinned_until=pd.Series(pin + 30 * _MINUTE, [pinned]),

@@ -36,7 +36,8 @@ class Readers:
 
         user, simulator_minute = world.AUDIENCE.views(rng, world.AUDIENCE.rates(regulars), len(minutes))
         front = self._rows(user, self._seconds(simulator_minute)).assign(page=0)
-        shown = pd.concat([self._featured(front), self._personal(front)], ignore_index=True)
+        featured = self._featured(front)
+        shown = pd.concat([featured, self._personal(front, featured["article"].to_numpy())], ignore_index=True)
         self.impressions = shown.sort_values("second", kind="stable", ignore_index=True)
 
         clicked = self.impressions[self.impressions["clicks"]]
@@ -70,18 +71,18 @@ class Readers:
         open_to_test = self._articles[~self._articles["embargoed"]]
         by_day = open_to_test.index.to_numpy().reshape(open_to_test["day"].nunique(), -1)
         tomorrow = self._day_of(front) + 1
-        explore = _in_bucket(front) & (tomorrow < len(by_day))
+        explore = _in_bucket(front)
         article[explore] = by_day[tomorrow[explore], self._rng.integers(by_day.shape[1], size=explore.sum())]
         return self._shown(front, article, 1.0).assign(personal=False, explore=explore)
 
-    def _personal(self, front: pd.DataFrame) -> pd.DataFrame:
+    def _personal(self, front: pd.DataFrame, featured: np.ndarray) -> pd.DataFrame:
         """The module favours the sections that a reader's device suggests. In the test bucket it picks at random."""
         articles = self._articles
         today = articles.index.to_numpy().reshape(articles["day"].nunique(), -1)[self._day_of(front)]
         opens = self._second_of(articles["available_from"]).to_numpy()[today]
         closes = self._second_of(articles["available_until"]).to_numpy()[today]
         second = front["second"].to_numpy()[:, None]
-        available = (opens <= second) & (second < closes)
+        available = (opens <= second) & (second < closes) & (today != featured[:, None])
         explore = _in_bucket(front)
         lift = world.DEVICE_LIFT[front["device"].to_numpy()[:, None], articles["section"].to_numpy()[today]]
         weights = np.where(explore[:, None], 1, lift**2) * available

@@ -85,7 +85,7 @@ def write_demo(
     dates = days_between(day - timedelta(days=days), day)
     minutes = pd.date_range(calendar.start(dates[0]), calendar.end(day), freq="min", inclusive="left", unit="us")
 
-    articles = write_articles(rng, dates)
+    articles = write_articles(rng, [*dates, day + timedelta(days=1)])  # the test bucket previews the next day's
     readers = Readers(rng, minutes, articles, scale)
     views = _with_times(readers.views, minutes)
     teasers = _with_times(readers.impressions, minutes)

@@ -20,8 +20,6 @@ _ROOM = 0.025
 """The share of its day's goal by which a contract may be ahead. A small one may be further, by its counting noise."""
 _LARGEST_BURST = 0.005
 """The share of its day's goal that a contract makes up for at once."""
-_CATCH_UP = 1.25
-"""It makes up for more at so many times the pace that would just meet its goal."""
 _ROUNDING = 1e-12
 # A bid's place is its class, times this, plus its lag, which lies between −1 and 1.
 _CLASS = 4.0
@@ -67,15 +65,15 @@ class Pacing:
         self._terms["opens"] = seconds(contracts["start_time"], -np.inf)
         self._terms["closes"] = seconds(contracts["end_time"], np.inf)
 
-        self.curves = np.zeros((25, len(contracts), 2), np.float32)
-        """[hours gone by, contract] The shares of its day's goal that it should have, and that are due."""
-        cells = 1 + positions(curves["hour"], 24), positions(curves["contract"], len(contracts))
+        self.curves = np.zeros((len(contracts), 25, 2), np.float32)
+        """[contract, hours gone by] The shares of its day's goal that it should have, and that are due."""
+        cells = positions(curves["contract"], len(contracts)), 1 + positions(curves["hour"], 24)
         for place, column in enumerate(("goal", "due")):
             self.curves[*cells, place] = curves[column].to_numpy()
-        np.cumsum(self.curves, axis=0, out=self.curves)
-        total = self.curves[-1, :, :1].copy()
+        np.cumsum(self.curves, axis=1, out=self.curves)
+        total = self.curves[:, -1:, :1].copy()
         self.curves /= np.where(total > 0, total, 1)
-        self._terms["is_paced"] = total[:, 0] > 0
+        self._terms["is_paced"] = total.ravel() > 0
 
     def day(self, size: Floats, left: Floats) -> NDArray:
         """One day's `PROGRESS`."""
@@ -108,7 +106,7 @@ def chances(
         contract = progress[row]
         if allowed[entry] and contract.opens <= now < contract.closes:
             moment = Moment(now, hour, start, end)
-            for bid_place, wanted in _bids(contract, curves[:, row], planned[entry], moment):
+            for bid_place, wanted in _bids(contract, curves, row, planned[entry], moment):
                 if wanted > 0:
                     place[bids], bidder[bids], amount[bids] = bid_place, entry, wanted
                     bids += 1
@@ -122,11 +120,15 @@ def chances(
             granted = amount[bid] if amount[bid] <= room + _ROUNDING else room
             shown[entry] += granted
             free -= granted
+            if free <= _ROUNDING:
+                break
     return shown
 
 
 @compiled(allocates=False)
-def _bids(contract: np.void, curve: NDArray, planned: float, moment: Moment) -> tuple[tuple[float, float], ...]:
+def _bids(
+    contract: np.void, curves: NDArray, row: int, planned: float, moment: Moment
+) -> tuple[tuple[float, float], ...]:
     """The place and the amount of its bid as planned, and of its bid for the whole view."""
     if contract["sponsored"] > 0:
         return (_SPONSOR * _CLASS, contract["sponsored"]), (0.0, 0.0)
@@ -137,7 +139,7 @@ def _bids(contract: np.void, curve: NDArray, planned: float, moment: Moment) -> 
     if not contract["is_paced"]:
         return (_AS_PLANNED * _CLASS - had / max(size, 1.0), wanted), (0.0, 0.0)
 
-    of_goal, of_due = _on_curve(contract, curve, moment)
+    of_goal, of_due = _on_curve(contract, curves[row], moment)
     target, is_catching_up = _target(contract, of_goal)
     room = max(_ROOM * size, np.sqrt(size) / 2, 1.0)
     lag = max(of_due - had / size, -1.0)
@@ -162,13 +164,14 @@ def _on_curve(contract: np.void, curve: NDArray, moment: Moment) -> tuple[float,
 def _target(contract: np.void, of_goal: float) -> tuple[float, bool]:
     """What it should have by now, and whether that is less than its curve says because it is catching up.
 
-    At k times the pace that just meets the goal, d(left)/d(to_come) = k·left/to_come, so left = catch_up·to_comeᵏ.
+    It then runs at k times the pace that would just meet its goal: d(left)/d(to_come) = k·left/to_come, and so
+    left = catch_up·to_comeᵏ.
     """
     size = contract["size"]
     to_come = max(1 - contract["factor"] * max(of_goal, 1e-9), 0.0)
     if to_come == 0:
         return size, False
-    steeper = to_come**_CATCH_UP
+    steeper = to_come * np.sqrt(np.sqrt(to_come))  # k = 1.25, without the slow general power
     contract["catch_up"] = max(contract["catch_up"], (contract["left"] - _LARGEST_BURST * size - 1) / steeper)
     left_on_curve, left_catching_up = size * to_come, contract["catch_up"] * steeper
     return size - max(left_on_curve, left_catching_up), left_catching_up > left_on_curve

@@ -1,11 +1,13 @@
-from datetime import date
+from datetime import date, timedelta
 
 import pandas as pd
 import pytest
 
 from mediasched.demo import write_demo
 from mediasched.errors import InputError
+from mediasched.serving import Server
 from mediasched.site.settings import load_site
+from mediasched.tables.catalogs import CONTRACTS
 
 DAY = date(2026, 10, 25)  # the clocks go back
 
@@ -52,10 +54,25 @@ def test_the_ad_server_kept_to_flights_slots_and_bookings(folder):
         pd.read_csv(folder / "contracts.csv", index_col="contract_id"),
     )
     day = ads.ts.dt.tz_convert("Europe/Berlin").dt.date.astype(str)
-    assert day.between(ads.campaign.map(contracts.start), ads.campaign.map(contracts.end)).all()
-    assert (contracts.impressions.sub(ads.campaign.value_counts(), fill_value=0) >= 0).all()
+    assert day.between(ads.campaign.map(contracts.start.str[:10]), ads.campaign.map(contracts.end)).all()
+    promised = contracts.impressions[contracts.goal_type.isna()].dropna()
+    assert (promised >= ads.campaign.value_counts().reindex(promised.index, fill_value=0)).all()
+    assert "quay-market" not in set(ads.campaign)
     assert set(ads.page[ads.campaign == "coastal-ferries"]) == {"travel"}
     assert (ads.page == "travel").sum() <= (pd.read_parquet(folder / "logs/views").page == "travel").sum()
+
+
+def test_the_book_has_every_term_and_a_server_can_do_what_the_logs_show(small_site):
+    plan = small_site.plan
+    contracts = plan.read(CONTRACTS)
+    unused = [each.name for each in CONTRACTS.values if contracts[each.name].dropna().isin([each.default]).all()]
+    assert unused == ["max_impressions"]
+    with Server(small_site.site_file, poll_seconds=None, clock=(plan.start + timedelta(hours=12)).timestamp) as server:
+        featured, personal = (
+            [decide({"user_id": n}) for n in range(2000)] for decide in (server.featured, server.article)
+        )
+    assert any(each.explore and each.article_id.startswith(f"{plan.day + timedelta(1):%y%m%d}") for each in featured)
+    assert len({each.article_id for each in personal if each.explore}) > 5
 
 
 def test_a_seed_gives_the_same_site_and_a_second_demo_replaces_the_first(tmp_path):

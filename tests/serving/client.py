@@ -2,7 +2,7 @@
 
 import unicodedata
 import zlib
-from datetime import datetime
+from datetime import datetime, timedelta
 from zoneinfo import ZoneInfo
 
 REMOVED = {0x00AD, 0x200B, 0x200E, 0x200F, 0x2060, 0xFEFF}
@@ -28,8 +28,9 @@ def least_level(total, room, low):
     return high
 
 
-def fit(bid, weight, slot_mask, slots):
-    chance = dict.fromkeys(bid, 1.0)
+def fit(bid, weight, slot_mask, slots, terms=None):
+    """`terms` has each ad's row of `serving_contracts`."""
+    chance = {ad: terms[ad]["reach"] if terms else 1.0 for ad in bid}
 
     def lower(inside, room):
         def chances(level):
@@ -37,18 +38,26 @@ def fit(bid, weight, slot_mask, slots):
 
         chance.update(chances(least_level(lambda level: sum(chances(level).values()), room, 0)))
 
+    for label, mask in {(terms[ad]["label"], slot_mask[ad]) for ad in bid if terms and terms[ad]["label"] >= 0}:
+        sizes = {ad: terms[ad]["label_size"] for ad in bid if terms[ad]["label"] == label}
+        inside = [ad for ad in sizes if slot_mask[ad] == mask]
+        lower(inside, sum(sizes[ad] for ad in inside) / sum(sizes.values()))
     for group in sorted({slot_mask[ad] for ad in bid} - {0}):
         lower([ad for ad in bid if slot_mask[ad] and not slot_mask[ad] & ~group], group.bit_count())
     lower(bid, slots)
     return chance
 
 
-def draw(probabilities, confined, slots, point, first_slot):
-    slot_mask = confined  # the vectors name it as the table's column does
+def draw_order(slot_mask, labels):
     masks = sorted(set(slot_mask) - {0}, reverse=True)
     around = [[mask for mask in masks if own and not own & ~mask] for own in slot_mask]
+    return sorted(range(len(slot_mask)), key=lambda ad: (around[ad], labels[ad]))
+
+
+def draw(probabilities, confined, labels, slots, point, first_slot):
+    slot_mask = confined  # the vectors name it as the table's column does
     hit, end = [], 0
-    for ad in sorted(range(len(slot_mask)), key=around.__getitem__):
+    for ad in draw_order(slot_mask, labels):
         end += probabilities[ad]
         if point < end:
             hit.append(ad)
@@ -86,16 +95,17 @@ class Request:
         row = (self.rows("serving_pages", page=normalise(name)) or self.rows("serving_pages", page=""))[0]
         return row, row["slots"].split("|") if row["slots"] else []
 
-    def is_open(self, contract):
+    def progress(self, contract):
+        """What it may get on the whole day, and what is left of that."""
         counts = {day: each.get(contract["contract_id"], 0) for day, each in self.served.items()}
         deducted = min(contract["logged"], counts.get(self.header["day"], 0))
-        today = counts.get(self.day, 0)
         earlier = sum(count for day, count in counts.items() if self.header["day"] <= day < self.day)
-        return (
-            contract["start"] <= self.day <= contract["end"]
-            and today < contract["goal"] + (contract["logged"] if self.stale else deducted)
-            and earlier + today < contract["ceiling"] + deducted
-        )
+        limit = contract["goal"] + (contract["logged"] if self.stale else deducted)
+        limit = min(limit, contract["ceiling"] + deducted - earlier)
+        return limit + (0 if self.stale else contract["logged"] - deducted), limit - counts.get(self.day, 0)
+
+    def is_open(self, contract):
+        return contract["start"] <= self.day <= contract["end"] and self.progress(contract)[1] > 0
 
     def accepts(self, row, name, value):
         verdicts = [self.rows("serving_targeting", contract=row, name=name, value=each) for each in (str(value), "")]
@@ -121,35 +131,102 @@ class Request:
         return min(level, 1)
 
     def ads(self, name, explore=False):
-        """By row, the probability that the view shows it."""
+        """By row, the plan's probability that the view shows it."""
         page, slots = self.page(name)
         slot_mask, policy, view = self.candidates(page), self.header["policy"], self.segment | {"page": page["page"]}
-        ones, terms = dict.fromkeys(slot_mask, 1), {row: self.contracts[row] for row in slot_mask}
+        terms = {row: self.contracts[row] for row in slot_mask}
+
+        def turns(tiers):
+            bid = {row: 2 * tier + 1 + 1e3 * bool(terms[row]["sponsored"]) for row, tier in tiers.items()}
+            weight = {row: terms[row]["reach"] if terms[row]["sponsored"] else 1 for row in tiers}
+            return fit(bid, weight, slot_mask, len(slots), terms)
+
         if explore:
-            return fit(ones, ones, slot_mask, len(slots))
+            return turns(dict.fromkeys(terms, 0))
         if policy == "assignment":
             listed = [
                 row["contract_id"] for row in self.rows("serving_rotations", page=view["page"], hour=view["hour"])
             ]
-            return fit(
-                {row: 1 for row in terms if not listed or terms[row]["contract_id"] in listed},
-                ones,
-                slot_mask,
-                len(slots),
+            return turns(
+                {row: each["alpha"] for row, each in terms.items() if not listed or each["contract_id"] in listed}
             )
-        if policy == "shaping":
-            return fit(
-                {row: terms[row]["alpha"] / self.header["ad_smoothing"] for row in terms}, ones, slot_mask, len(slots)
-            )
+        if policy == "shaping" and not self.header["price_of_hour"]:
+            return self.shapings_own_ads(name)
         if planned := {row["contract_id"]: row["probability"] for row in self.rows("serving_allocation", **view)}:
             return {row: planned.get(terms[row]["contract_id"], 0) for row in terms}
+        prices = terms
+        if self.header["price_of_hour"]:
+            prices = self.rows("serving_prices", prices=self.header["price_of_hour"][view["hour"]])
+        ctr = {row: self.ctr("ad", terms[row]["ctr"], row, view) for row in terms}
         bid = {
-            row: 1
-            + (each["alpha"] + each["click_value"] * self.ctr("ad", each["ctr"], row, view)) / self.header["smoothing"]
-            for row, each in terms.items()
+            row: 1 + (prices[row]["alpha"] + prices[row]["click_value"] * ctr[row]) / self.header["smoothing"]
+            for row in terms
         }
-        chances = fit(bid, {row: terms[row]["share"] for row in terms}, slot_mask, len(slots))
-        return {row: chance * terms[row]["throttle"] for row, chance in chances.items()}
+        chances = fit(bid, {row: prices[row]["share"] for row in terms}, slot_mask, len(slots), terms)
+        return {row: chance * prices[row]["throttle"] for row, chance in chances.items()}
+
+    def shapings_own_ads(self, name):
+        page, slots = self.page(name)
+        slot_mask = self.candidates(page)
+        bid = {row: self.contracts[row]["alpha"] / self.header["ad_smoothing"] for row in slot_mask}
+        return fit(bid, dict.fromkeys(bid, 1), slot_mask, len(slots))
+
+    def bids(self, row, planned, seen):
+        """Each as its class, its lag and its amount. No earlier view has set `catch_up`."""
+        contract = self.contracts[row]
+        periods = {"cap_hour": f"{self.local:%Y-%m-%dT%H}", "cap_day": self.day, "cap_week": f"{self.local:%G-W%V}"}
+        counts = {cap: (seen or {}).get(f"{period}|{contract['contract_id']}", 0) for cap, period in periods.items()}
+        if any(contract[cap] and (seen is None or counts[cap] >= contract[cap]) for cap in periods):
+            return []
+        if not self.within(contract["start_time"], contract["end_time"]):
+            return []
+        if contract["sponsored"]:
+            return [(1e9, 0, contract["sponsored"])]
+        size, left = self.progress(contract)
+        had, wanted = size - left, min(planned / contract["reach"], 1)
+        curve = self.rows("serving_curves", contract=row)
+        if not curve:
+            return [(-1, -had / max(size, 1), wanted)]
+
+        hour = self.local.replace(minute=0, second=0, microsecond=0, fold=0)
+        start, end = hour.timestamp(), (hour + timedelta(hours=1)).timestamp()
+        if contract["start_time"]:
+            start = max(start, datetime.fromisoformat(contract["start_time"]).timestamp())
+        if contract["end_time"]:
+            end = min(end, datetime.fromisoformat(contract["end_time"]).timestamp())
+        passed = [1] * hour.hour + [(self.time.timestamp() - start) / (end - start)] + [0] * 24
+        total = sum(each["goal"] for each in curve)
+        of_goal, of_due = (sum(each[name] * passed[each["hour"]] for each in curve) / total for name in ("goal", "due"))
+        to_come = max(1 - contract["pacing_factor"] * max(of_goal, 1e-9), 0)
+        catch_up = max(left - 0.005 * size - 1, 0) / to_come**1.25 if to_come else 0
+        is_catching_up = catch_up * to_come**1.25 > size * to_come
+        target = size - max(size * to_come, catch_up * to_come**1.25)
+        room = max(0.025 * size, size**0.5 / 2, 1)
+        lag = max(of_due - had / size, -1)
+        urgent = lag - (1 - of_goal) * room / 2 / size
+        lead = room / 2 if planned > 0 and not is_catching_up else 0
+        return [
+            (contract["rank"] if lag > 0 else -1, lag, wanted * (had < target + room)),
+            (contract["rank"] if urgent > 0 else -2, urgent, 1 * (had < target + lead)),
+        ]
+
+    def paced_ads(self, name, explore=False, seen=None):
+        """By row, the probability that the view shows it."""
+        page, slots = self.page(name)
+        slot_mask, planned = self.candidates(page), self.ads(name, explore)
+        rows, label = list(slot_mask), {row: self.contracts[row]["label"] for row in slot_mask}
+        rows = [rows[place] for place in draw_order(list(slot_mask.values()), list(label.values()))]
+        bids = [(*bid, row) for row in rows for bid in self.bids(row, planned.get(row, 0), seen)]
+        shown = dict.fromkeys(rows, 0)
+        for *_, amount, row in sorted(bids, key=lambda bid: (-bid[0], -bid[1])):
+            rooms = [amount, 1 - shown[row], len(slots) - sum(shown.values())]
+            for group in {mask for mask in slot_mask.values() if slot_mask[row] and not slot_mask[row] & ~mask}:
+                inside = [other for other in rows if slot_mask[other] and not slot_mask[other] & ~group]
+                rooms.append(group.bit_count() - sum(shown[other] for other in inside))
+            rivals = [other for other in rows if label[other] == label[row] >= 0 and shown[other] > 1e-9]
+            rooms.append(1 - sum(shown[other] if slot_mask[other] == slot_mask[row] else 1 for other in rivals))
+            shown[row] += max(min(rooms), 0)
+        return shown
 
     def within(self, start, end):
         after = start is None or datetime.fromisoformat(start) <= self.time
@@ -168,10 +245,24 @@ class Request:
 
     def untested(self):
         begun = {run["article_id"] for run in self.rows("schedule") if self.within(run["start"], None)}
-        return [name for name, row in self.available().items() if row["untested"] and name not in begun]
+        rows = [row for row in self.rows("serving_articles") if row["untested"] and row["article_id"] not in begun]
+        previewed = [row for row in rows if row["test_from"] and self.within(row["test_from"], row["available_until"])]
+        return [row["article_id"] for row in rows if row in previewed or row["article_id"] in self.available()]
+
+    def for_the_module(self):
+        return {name: row for name, row in self.available().items() if name != self.featured()}
+
+    def exploring_articles(self):
+        rows = self.for_the_module()
+
+        def shares(level):
+            return {name: min(max(1 - level, row["min_share"]), row["max_share"]) for name, row in rows.items()}
+
+        found = shares(least_level(lambda level: sum(shares(level).values()), 1, 0))
+        return {name: share / max(sum(found.values()), 1) for name, share in found.items()}
 
     def articles(self):
-        header, rows = self.header, self.available()
+        header, rows = self.header, self.for_the_module()
         ctr = {name: self.ctr("article", row["ctr"], row["group"], self.segment) for name, row in rows.items()}
         ranked, menu = sorted(rows, key=lambda name: -ctr[name]), []
         for rank, name in enumerate(ranked):
@@ -188,7 +279,7 @@ class Request:
         floor[menu[0]] = max(floor[menu[0]], min(header["best_share"], unshaped[menu[0]]))
         stiffness, height = header["share_smoothing"] * ctr[menu[0]] or 1, {}
         for name in menu:
-            ads = self.ads(rows[name]["page"]) if header["policy"] == "shaping" else {}
+            ads = self.shapings_own_ads(rows[name]["page"]) if header["policy"] == "shaping" else {}
             worth = sum(y * (self.contracts[row]["alpha"] - header["ad_smoothing"] * y / 2) for row, y in ads.items())
             height[name] = unshaped[name] + ctr[name] * (header["click_price"] + worth) / stiffness
 

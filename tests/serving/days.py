@@ -75,7 +75,8 @@ class Servers:
         self.all = [Server(plan.store.location, seed=number, **options) for number in range(count)]
 
     def reload(self):
-        assert all([server.reload() for server in self.all])
+        for server in self.all:
+            assert server.reload()
 
     def serve(self, views):
         """A row for each slot, with its view's columns."""

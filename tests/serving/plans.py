@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from mediasched.pipeline.export import export_current
+from mediasched.planning.ads.book import Book
 from mediasched.serving import Server
 from mediasched.site.settings import load_site
 from mediasched.stages import serving
@@ -17,11 +18,11 @@ from mediasched.tables.clicks import AD_LIFTS, AD_RATES, ARTICLE_LIFTS, ARTICLE_
 from mediasched.tables.columns import UNKNOWN
 from mediasched.tables.forecast import PAGE_FORECAST, POOLED, SEGMENT_SHARES, SEGMENT_VALUES
 from mediasched.tables.schedule import SCHEDULE
-from mediasched.tables.shaping import SHAPING_DUALS
+from mediasched.tables.shaping import SHAPING_DUALS, SHAPING_HOURS
 from mediasched.tables.spec import TEXT
 from mediasched.tables.stories import STORY_PLAN
 from mediasched.warehouse import Warehouse
-from mediasched.warehouse.facts import RatesFacts
+from mediasched.warehouse.facts import RatesFacts, ShapingFacts
 from tests.runs import make_run
 
 DAY = date(2026, 3, 2)  # a Monday
@@ -39,6 +40,7 @@ _CONTRACT = {
     "ad_smoothing": 1.0,
     "share_smoothing": 1.0,
 }
+_SHAPING_FIGURES = ("gap", "shortfall", "lower_bound", "expected_clicks", "click_loss", "edges", "steps")
 _numbers = count()
 
 
@@ -116,11 +118,14 @@ def publish(
         SEGMENT_SHARES: segments.assign(share=0.1),
         PAGE_FORECAST: segments.drop_duplicates(["hour", "page"]).assign(day=day, views=100, day_off=False),
     }
-    if paced:
-        hours = contracts.merge(pd.DataFrame({"hour": range(24)}), how="cross")
-        tables[ALLOCATION_HOURS] = hours.assign(impressions=hours.planned / 24)
     for table, rows in tables.items():
         run.write(table, as_table(table, rows, attributes))
+    if paced:
+        served = contracts[contracts.contract_id.isin(Book.read(run).served_on(day).ids)]
+        hours = served.merge(pd.DataFrame({"hour": range(24)}), how="cross")
+        hourly = SHAPING_HOURS if run.site.policy == "shaping" else ALLOCATION_HOURS
+        run.write(hourly, as_table(hourly, hours.assign(impressions=hours.planned / 24), attributes))
+        run.record(ShapingFacts(**dict.fromkeys(_SHAPING_FIGURES, 0), ad_method="smooth"))
     run.begin("serving")
     serving.build(run)
     return Warehouse.of(run.site).publish(run.manifest)

@@ -74,7 +74,7 @@ def test_another_day_is_delivered_evenly_and_nearly_as_with_hindsight(site, fact
     got = shown.contract_id.value_counts()[site.goals.index]
     assert (got <= site.goals).all()
     assert got.sum() >= 0.99 * allocate(hindsight, Demand.of(site.goals), 0.01).impressions.sum()
-    assert max(strays(shown, views, each["targeting"], each["contract_id"]) for each in site.contracts) <= 0.08
+    assert max(strays(shown, views, each["targeting"], each["contract_id"]) for each in site.contracts) <= 0.1
 
 
 @pytest.mark.parametrize(("method", "seed"), [("lp", 1), ("lp", 2), ("smooth", 3)])

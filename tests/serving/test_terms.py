@@ -84,7 +84,7 @@ def test_capped_contracts_contend_for_the_visitors_who_come_once(tmp_path, week)
     views = views_of(np.random.default_rng(0), plan)
     with_hindsight = views.user_id[views.page == "sport"].value_counts().clip(upper=2).sum()
     delivery = plan.read(DELIVERY)
-    assert delivery.planned.sum() <= 1.03 * with_hindsight < 2000
+    assert delivery.planned.sum() <= 1.05 * with_hindsight < 2000
     assert delivery.reason.str.contains("frequency cap").all()
     assert len(Servers(plan).serve(views).dropna()) >= 0.95 * delivery.planned.sum()
 

@@ -34,6 +34,11 @@ def test_an_independent_client_rebuilds_every_case(name):
             "articles": request.articles(),
             "ads": {ids[row]: chance for row, chance in request.ads(page).items()},
             "exploring_ads": {ids[row]: chance for row, chance in request.ads(page, explore=True).items()},
+            "exploring_articles": request.exploring_articles(),
+            "paced_ads": {ids[row]: chance for row, chance in request.paced_ads(page, False, case["seen"]).items()},
+            "paced_exploring_ads": {
+                ids[row]: chance for row, chance in request.paced_ads(page, True, case["seen"]).items()
+            },
         }.items():
             assert vectors.rounded(chances) == pytest.approx(expected[key], abs=1e-6), (key, case)
 

@@ -17,10 +17,13 @@ from mediasched.serving.matching import Candidates
 from mediasched.serving.sampling import Sampler
 from mediasched.tables.aggregates import AD_DAY
 from tests.servers import ROOT
-from tests.serving.plans import DAY, ad_chances, article_chances, at, open_server, publish, varied_site
+from tests.serving.plans import DAY, ad_chances, article_chances, at, open_server, paced_chances, publish, varied_site
 
 FILE = ROOT / "docs/reference/serving-vectors.json"
 NEXT_DAY = DAY + timedelta(1)
+ON_THE_WAY = {f"ad-{n:02}": count for n, count in enumerate([519, 560, 530, 400, 517, 525, 100, 535, 523, 510, 540])}
+"""At 12:30, an even day of 1,000 has reached 521."""
+SEEN = {"2026-03-02|ad-01": 1, "2026-W10|ad-02": 3}
 REQUESTS = [
     ("home", {"device": "mobile"}, at(11.5), {}),
     (" HOME", {"device": "Desktop"}, at(11.5), {}),
@@ -34,6 +37,9 @@ REQUESTS = [
     ("home", {"device": "mobile"}, at(23.5), {DAY: {"ad-00": 1000, "ad-01": 1000}, NEXT_DAY: {"ad-00": 499}}),
     ("home", {"device": "mobile"}, at(40), {DAY: {"ad-00": 1000}, NEXT_DAY: {"ad-00": 500, "ad-02": 1000}}),
     ("home", {"device": "mobile"}, at(-5), {}),
+    ("home", {"device": "mobile"}, at(11.5), {DAY: ON_THE_WAY}),
+    ("sport", {"device": "desktop"}, at(11.5), {DAY: ON_THE_WAY}),
+    ("home", {"device": "mobile"}, at(35.5), {NEXT_DAY: ON_THE_WAY}),
     ("\ufeffSport\u00a0", {"device": "Mo\u00adbile\u200b"}, at(11.5), {}),
 ]
 """The site's clock is an hour ahead of these times."""
@@ -46,17 +52,19 @@ TEXTS = [
 ]
 """A line each for blank and plain values, invisible marks, spaces, Unicode's forms, and case."""
 DRAWS = [
-    ([1.0, 0.8, 0.2], [0, 0, 0], 2),
-    ([0.3, 0.0, 0.45], [0, 0, 0], 2),
-    ([0.5, 0.6, 0.9, 0.4, 0.5], [1, 0, 3, 4, 1], 3),
+    ([1.0, 0.8, 0.2], [0, 0, 0], [-1, -1, -1], 2),
+    ([0.3, 0.0, 0.45], [0, 0, 0], [-1, -1, -1], 2),
+    ([0.5, 0.6, 0.9, 0.4, 0.5], [1, 0, 3, 4, 1], [-1, -1, -1, -1, -1], 3),
+    ([0.5, 0.5, 0.5, 0.4], [0, 0, 0, 0], [0, -1, 0, -1], 2),
 ]
 
 
 def plans(folder):
-    site = varied_site(0) | {"timezone": "Europe/Berlin", "explore": 0.1}
+    site = varied_site(0) | {"timezone": "Europe/Berlin", "explore": 0.1, "serving": {"test_share": 0.05}}
     site["contracts"][0] |= {"impressions": 2000, "delivered": 500}
     site["contracts"][6] |= {"end": DAY}
     site["articles"][2] |= {"available_from": at(9)}
+    site["articles"][4] |= {"available_from": at(23), "test_from": at(10)}
     site["articles"][3] |= {"available_until": at(30)}
     runs = [("story-0", -1, 9), ("story-2", 9, 17), ("story-3", 18, 23)]
     site["schedule"] = [{"article_id": name, "start": at(start), "end": at(end)} for name, start, end in runs]
@@ -82,6 +90,29 @@ def plans(folder):
     yield "assignment", publish(folder, policy="assignment", rotations=planned, **site)
     yield "shaping", publish(folder, policy="shaping", **site)
 
+    for number, contract in enumerate(site["contracts"]):
+        contract |= {
+            "planned": 900,
+            "explored": 100,
+            "goal": 1000,
+            "due": 1000 - 20 * (number % 4),
+            "penalty": 1 + number % 2,
+        }
+    site["contracts"][3] |= {"pacing": "front"}
+    site["contracts"][5] |= {"pacing": "asap"}
+    yield "paced", (nightly := publish(folder, paced=True, **site))
+    yield (
+        "paced-refresh",
+        publish(folder, paced=True, revises=nightly, revised_at=at(6), aggregates={AD_DAY: logged}, **site),
+    )
+    terms = {0: {"exclusion": "cars"}, 1: {"frequency_cap": "2/day", "reach": 0.5}, 2: {"frequency_cap": "3/week"}}
+    terms |= {3: {"exclusion": "cars", "targeting": ""}, 4: {"sponsored": 0.3}, 7: {"exclusion": "cars"}}
+    terms |= {6: {"start_time": at(11.25), "start": DAY}, 10: {"priority": 1}}
+    for number, cells in terms.items():
+        site["contracts"][number] |= cells
+    yield "terms", publish(folder, paced=True, **site)
+    yield "terms-assignment", publish(folder, policy="assignment", rotations=planned, **site)
+
 
 def case(plan, page, visitor, when, served):
     server = open_server(plan, when)
@@ -89,7 +120,13 @@ def case(plan, page, visitor, when, served):
     for day, counts in served.items():
         server._counters[day].others |= counts
     server._plan.find_open_contracts()
-    request = {"time": when, "page": page, "visitor": visitor, "served": {str(day): served[day] for day in served}}
+    request = {
+        "seen": None if visitor.get("device") == "fridge" else SEEN,
+        "time": when,
+        "page": page,
+        "visitor": visitor,
+        "served": {str(day): served[day] for day in served},
+    }
     expected = {
         "stale": server.status().stale,
         "featured": period.featured,
@@ -97,17 +134,23 @@ def case(plan, page, visitor, when, served):
         "articles": rounded(article_chances(server, visitor, when)),
         "ads": rounded(ad_chances(server, page, visitor, when)),
         "exploring_ads": rounded(ad_chances(server, page, visitor, when, explore=True)),
+        "exploring_articles": rounded(article_chances(server, visitor, when, explore=True)),
     }
+    for key, explore in {"paced_ads": False, "paced_exploring_ads": True}.items():
+        seen = request["seen"] and dict(request["seen"])
+        expected[key] = rounded(paced_chances(server, page, visitor, when, explore, seen))
     return request | {"expected": expected | {"slots": [ad.slot for ad in server.ads(page)]}}
 
 
 def draws():
-    for probabilities, slot_mask, slots in DRAWS:
-        sampler = Sampler(Candidates(np.arange(len(slot_mask)), np.array(slot_mask), slots), probabilities)
+    for probabilities, slot_mask, labels, slots in DRAWS:
+        candidates = Candidates(np.arange(len(slot_mask)), np.array(slot_mask), slots)
+        sampler = Sampler(candidates, np.array(probabilities), np.array(labels))
+        sampler.weigh(sampler.planned)
         for point, first_slot in ((0.05, 0), (0.45, 1), (0.85, 1), (0.95, 0)):
             entries = sampler.fill_slots(sampler.hits(point), first_slot)
             filled = [None if entry is None else sampler.items[entry] for entry in entries]
-            given = {"probabilities": probabilities, "confined": slot_mask, "slots": slots}
+            given = {"probabilities": probabilities, "confined": slot_mask, "labels": labels, "slots": slots}
             yield given | {"point": point, "first_slot": first_slot, "expected": filled}
 
 

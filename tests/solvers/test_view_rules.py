@@ -29,7 +29,7 @@ def patterns(market, rules):
 
 
 def best_by_patterns(market, rules, demand, ctr, at_least=None):
-    """The least Σ penalty·shortfall and the most clicks at it or, with `at_least`, at those impressions of each pair."""
+    """The least Σ penalty·shortfall and the most clicks at it, if each pair has `at_least` so many impressions."""
     found = list(patterns(market, rules))
     shows = np.zeros((len(ctr), len(found)))
     for number, (_, pairs) in enumerate(found):

@@ -47,7 +47,8 @@ def booked_run(
 ):
     """`views` has each page's views on each day, which fall evenly on `DEVICES`, and on `hours` or by its weights.
 
-    A refresh's day has no views before the hour `today_from`. `ctr` is by contract and page, and 1% where it is not given.
+    A refresh's day has no views before the hour `today_from`.
+    `ctr` is by contract and page, and 1% where it is not given.
     """
     hours = hours if isinstance(hours, dict) else dict.fromkeys(hours, 1 / len(hours))
     forecast = [

@@ -45,7 +45,7 @@ def day_parts(goals: DayGoals, supply: DaySupply) -> list[DayPart]:
     for part, quota, share in zip(supplies, quotas.T, shares.T, strict=True):
         owed = quota + lacking * share
         most = owed + bonus * share
-        of_tiers = np.maximum(most / np.maximum(whole.max_impressions, 1e-300), 1e-9)
+        of_tiers = np.maximum(most / np.maximum(whole.max_impressions, 1e-30), 1e-9)
         prices = whole.prices.after(np.zeros(len(owed)), of_tiers)
         demand = replace(whole, impressions=owed, max_impressions=most, due=quota.copy(), prices=prices)
         parts.append(DayPart(part, demand))
@@ -74,4 +74,4 @@ def _quotas(goals: DayGoals, supplies: list[DaySupply], matched: Floats) -> Floa
     quotas[horizon.contract, horizon.period] = spread(
         bookings, totals, priority, np.zeros(len(everywhere)), everywhere, _QUIET_DAY
     )
-    return quotas * np.minimum(totals / np.maximum(quotas.sum(axis=1), 1e-300), 1)[:, None]
+    return quotas * np.minimum(totals / np.maximum(quotas.sum(axis=1), 1e-30), 1)[:, None]

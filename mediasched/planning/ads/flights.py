@@ -70,7 +70,7 @@ class Flights:
         allowed = self.terms.allowed(by_owner(matched, owner), self.live)
         owed = self.terms.owed_within(self.covered, allowed)
 
-        reach = self._reach(plan, matched, owed / np.maximum(by_owner(matched, owner).sum(axis=1), 1e-300))
+        reach = self._reach(plan, matched, owed / np.maximum(by_owner(matched, owner).sum(axis=1), 1e-30))
         capped = matched * reach.together
         most = np.minimum(capped, allowed[owner])
         horizon = horizon.under(pieces.within_reach(reach.alone).rules, matched, most).owned_by(owner)

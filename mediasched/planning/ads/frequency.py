@@ -75,7 +75,7 @@ def reach_under_caps(
     alone = sample.reach(share_of_site, all_views)
     reach.alone[is_capped] = alone
     kinds, kind = np.unique(live, axis=1, return_inverse=True)
-    wanted = np.minimum(need[is_capped] / np.maximum(alone, 1e-300), 1)[:, None] * kinds
+    wanted = np.minimum(need[is_capped] / np.maximum(alone, 1e-30), 1)[:, None] * kinds
     reach.together[is_capped] = alone[:, None] * sample.together(wanted, priority[is_capped])[:, kind]
     return reach
 
@@ -133,7 +133,7 @@ class _VisitorSample:
         """[contract, case] The share of its reach that each gets if that is less than it has `wanted`, or else 1."""
         market = self._market
         shape = (len(market.views), market.contracts)
-        chance = self._allowed / np.maximum(market.views[market.segment], 1e-300)
+        chance = self._allowed / np.maximum(market.views[market.segment], 1e-30)
         allowed = sp.csr_array((chance, market.contract, market.first_pair), shape)
         possible = np.ones(wanted.shape)
         for case, asked in enumerate(wanted.T):
@@ -156,11 +156,11 @@ class _VisitorSample:
         offered = wanted.copy()
         for _ in range(_STEPS):
             load = allowed @ offered
-            fits = np.minimum(room / np.maximum(load, 1e-300), 1)
-            got = np.where(alone > 0, offered * ((views * fits) @ allowed) / np.maximum(alone, 1e-300), wanted)
+            fits = np.minimum(room / np.maximum(load, 1e-30), 1)
+            got = np.where(alone > 0, offered * ((views * fits) @ allowed) / np.maximum(alone, 1e-30), wanted)
             if ((got >= 0.995 * wanted) | (offered == 1)).all():
                 break
-            offered = np.minimum(offered * wanted / np.maximum(got, 1e-300), 1)
+            offered = np.minimum(offered * wanted / np.maximum(got, 1e-30), 1)
         return got, np.maximum(room - load, 0)
 
     def _under_caps(self, row: np.ndarray, contract: np.ndarray) -> Floats:
@@ -182,5 +182,5 @@ class _VisitorSample:
         for cap, period in zip(caps.T, (weekday * 24 + self._hour[row], weekday, stretch), strict=True):
             if np.isfinite(cap).any():
                 group, _ = pd.factorize(who * 7 * 24 + period)
-                views = views * np.minimum(cap / np.maximum(np.bincount(group, views)[group], 1e-300), 1)
+                views = views * np.minimum(cap / np.maximum(np.bincount(group, views)[group], 1e-30), 1)
         return views

@@ -89,7 +89,7 @@ def spread(
     even = horizon.evenly(totals + horizon.by_contract(explored))
     limit = bookings.period_limit
     at_even_pace = np.minimum(np.maximum(even - explored, 0) * steady, limit / flow.scale)
-    within_total = np.minimum(totals / np.maximum(horizon.by_contract(at_even_pace), 1e-300), 1)
+    within_total = np.minimum(totals / np.maximum(horizon.by_contract(at_even_pace), 1e-30), 1)
     at_even_pace *= within_total[horizon.contract]
     fair = push_fairly(flow, np.arange(len(even)), at_even_pace, priority[horizon.contract], even)
 
