@@ -14,7 +14,7 @@ test: .venv/.tests
 
 # A real Airflow scheduler, a Spark cluster, killed runs and an install from a wheel.
 test-deployment: .venv/.tests
-	$(BIN)/pytest -m deployment
+	$(BIN)/pytest -n 2 -m deployment
 
 # The lowest versions that pyproject.toml allows. Airflow asks for later ones of a few, so it is installed apart.
 test-lowest: export NUMBA_CACHE_DIR = $(abspath $(LOWEST))/kernels

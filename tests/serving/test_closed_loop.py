@@ -6,7 +6,6 @@ import pytest
 
 from mediasched.pipeline.chain import run_day
 from mediasched.serving import Server
-from mediasched.site.calendar import ONE_DAY
 from mediasched.tables.allocation import DELIVERY
 from mediasched.tables.clicks import CTR_LEVELS
 from mediasched.tables.schedule import SCHEDULE
@@ -16,20 +15,22 @@ from tests.serving.town import BOOK, DAYS, NEW_ARTICLES, Town
 pytestmark = [pytest.mark.deployment, pytest.mark.usefixtures("blank_reports")]
 
 
-def live_through_the_flights(town):
-    """One server stays up throughout. Gives each day's plan, and what each contract got."""
-    clock, plans, delivered = Clock(None), [], Counter()
-    for day in DAYS:
+def live_through_the_flights(town, url):
+    """Three servers stay up throughout. Gives each day's plan, and what each contract got."""
+    clock, plans, servers, delivered = Clock(None), [], [], Counter()
+    for day, traffic in zip(DAYS, (1.2, 0.8, 1.1, 0.8), strict=True):
         plans.append(plan := run_day(town.site, day))
         read_back = plan.read(DELIVERY).set_index("contract_id").delivered
         assert read_back[read_back > 0].to_dict() == delivered
         clock.now = plan.start
-        if day == DAYS[0]:
-            server = Server(town.site.file, poll_seconds=None, seed=0, clock=clock)
-        else:
-            assert server.reload()
-        town.live(day, server)
-        delivered += server.served(day)
+        assert all(server.reload() for server in servers)
+        servers = servers or [
+            Server(town.site.file, counts=url, poll_seconds=None, seed=n, clock=clock) for n in range(3)
+        ]
+        town.live(day, servers, traffic)
+        for server in reversed(servers):
+            server.sync()
+        delivered += servers[0].served(day)
     return plans, delivered
 
 
@@ -44,24 +45,9 @@ def assert_the_bucket_found_the_best_article(first, second):
 
 
 @pytest.mark.parametrize("policy", ["allocation", "shaping"])
-def test_a_book_with_a_tenth_to_spare_is_delivered_within_three_percent(spark, tmp_path, policy):
-    plans, delivered = live_through_the_flights(Town(tmp_path, policy))
+def test_a_book_with_a_fifth_to_spare_is_delivered_on_days_that_are_off_by_a_fifth(spark, tmp_path, url, policy):
+    plans, delivered = live_through_the_flights(Town(tmp_path, policy), url)
     shares = {name: delivered[name] / terms["impressions"] for name, terms in BOOK.items()}
     print(policy, {name: f"{share:.2%}" for name, share in shares.items()})
-    assert all(0.97 <= share <= 1 for share in shares.values()), shares
-    assert_the_bucket_found_the_best_article(*plans[:2])
-
-
-def test_the_assignment_never_overdelivers_and_its_shortfall_is_reported(spark, tmp_path):
-    town = Town(tmp_path, "assignment")
-    plans, delivered = live_through_the_flights(town)
-    lacking = {name: terms["impressions"] - delivered[name] for name, terms in BOOK.items()}
-    print("assignment", {name: f"{delivered[name] / BOOK[name]['impressions']:.2%}" for name in BOOK})
-    assert min(lacking.values()) >= 0
-    final = run_day(town.site, DAYS[-1] + ONE_DAY).read(DELIVERY).set_index("contract_id")
-    assert final.shortfall.to_dict() == lacking
-
-    short = {name for name in BOOK if lacking[name] > 0.05 * BOOK[name]["impressions"]}
-    foreseen = {row.contract_id for plan in plans for row in plan.read(DELIVERY).itertuples() if row.reason}
-    assert short and short <= foreseen
+    assert all(0.995 <= share <= 1.005 for share in shares.values()), shares
     assert_the_bucket_found_the_best_article(*plans[:2])

@@ -205,3 +205,15 @@ def test_three_servers_deliver_a_book_with_a_fifth_to_spare_on_days_that_are_off
     assert by_contract(plan, DELIVERY, "goal")["c0"] == pytest.approx(
         by_contract(plan, GOALS, "goal")["c0"] * rendered, rel=0.02
     )
+
+
+def test_the_assignment_is_not_paced_never_overdelivers_and_foresees_its_shortfall(tmp_path):
+    contracts, ctr = random_book(5, 0.9, days=1)
+    pages = [{"page": page, "slots": str(slots), "rotation": slots} for page, slots in SLOTS.items()]
+    plan = planned(tmp_path, contracts, ctr=ctr, policy="assignment", pages=pages)
+    got = Servers(plan).serve(views_of(np.random.default_rng(0), plan)).contract_id.value_counts()
+    foreseen = plan.read(DELIVERY).set_index("contract_id")
+    lacking = foreseen.impressions.sub(got, fill_value=0)
+    assert lacking.min() >= 0
+    short = lacking.index[lacking > 0.05 * foreseen.impressions]
+    assert len(short) and foreseen.reason[short].ne("").all()

@@ -19,8 +19,8 @@ HOURS = (weights := 1.2 + np.sin(np.pi * (np.arange(24) - 9) / 12)) / weights.su
 DEVICES = {"mobile": 0.6, "desktop": 0.4}
 NEW_ARTICLES = {"new-a": 0.03, "new-b": 0.04, "new-c": 0.15, "new-d": 0.05, "new-e": 0.03}
 """With their CTRs in the featured slot. A live blog is pinned there on the first day, so only the bucket shows them."""
-MODULE = {"match": ("sport", 0.25, 0.9), "savings": ("money", 0.18, 0.1)}
-"""The personalised module's articles: the page, the CTR, and the share without shaping."""
+MODULE = {"match": ("sport", 0.25, 0.8), "savings": ("money", 0.18, 0.2)}
+"""The personalised module's articles: the page, the CTR, and the share without shaping, the bucket included."""
 
 SETTINGS = """
 timezone = "Europe/Berlin"
@@ -38,7 +38,7 @@ serving = {{ test_share = 0.25 }}
 
 
 def _book():
-    """Every slot of the expected traffic is dealt to a contract that targets it, and each is promised that less 10%."""
+    """Every slot of the expected traffic is dealt to a contract that targets it, and each has a fifth to spare."""
     views = ARRIVALS | {page: ARRIVALS[page] + ARRIVALS["home"] * ctr * share for page, ctr, share in MODULE.values()}
     evening, first, last = HOURS[18:].sum(), DAYS[0], DAYS[-1]
     dealt = {
@@ -52,7 +52,7 @@ def _book():
     }
     return {
         name: {
-            "impressions": int(daily * ((end - start).days + 1) / 1.1),
+            "impressions": int(daily * ((end - start).days + 1) / 1.2),
             "start": start,
             "end": end,
             "targeting": text,
@@ -72,23 +72,29 @@ class Town:
         self.ad_ctr = {pair: self.rng.uniform(0.005, 0.04) for pair in product(BOOK, ARRIVALS)}
         (folder / "logs").mkdir()
         (folder / "site.toml").write_text(SETTINGS.format(policy=policy))
-        # Rotations bind only the assignment, and these are too narrow for it to deliver the whole book.
-        (folder / "pages.csv").write_text("page,slots,rotation\nhome,top|side,2\nsport,1,1\nmoney,1,1\n")
+        (folder / "pages.csv").write_text("page,slots\nhome,top|side\n")
         pd.DataFrame.from_dict(BOOK, "index").to_csv(folder / "contracts.csv", index_label="contract_id")
         pinned = {"pinned_from": CALENDAR.start(DAYS[0]), "pinned_until": CALENDAR.end(DAYS[0])}
         articles = [
             {"article_id": "live-blog", "page": "news", "max_share": 0, **pinned},
             *({"article_id": name, "page": "news", "max_share": 0} for name in NEW_ARTICLES),
-            *({"article_id": name, "page": page, "min_share": 0.1} for name, (page, _, _) in MODULE.items()),
+            *(
+                {"article_id": name, "page": page, "min_share": 0.1, "max_minutes": 0}
+                for name, (page, _, _) in MODULE.items()
+            ),
         ]
         pd.DataFrame(articles).to_csv(folder / "articles.csv", index=False)
         self.site = load_site(folder)
         for days in range(7, 0, -1):
-            self.live(DAYS[0] - timedelta(days), None)
+            self.live(DAYS[0] - timedelta(days), [])
 
-    def live(self, day, server):
+    def live(self, day, servers, factor=1.0):
+        """The servers take the visitors in turn, and share their counts every twenty."""
         views, served = [], []
-        for at, page, visitor in self._arrivals(day):
+        for number, (at, page, visitor) in enumerate(self._arrivals(day, factor)):
+            server = servers[number % len(servers)] if servers else None
+            for each in (*servers, *servers[:-1]) if number % 20 == 0 else ():
+                each.sync()
             pages = [page]
             if page == "home":
                 rows = self._front_page(server, visitor, at)
@@ -103,9 +109,9 @@ class Town:
                 "".join(f"{json.dumps(row)}\n" for row in rows if row)
             )
 
-    def _arrivals(self, day):
-        """In the order of time. The day's level varies by 2%, which no forecast can know."""
-        pages = np.repeat(list(ARRIVALS), self.rng.poisson(np.array([*ARRIVALS.values()]) * self.rng.normal(1, 0.02)))
+    def _arrivals(self, day, factor):
+        """In the order of time."""
+        pages = np.repeat(list(ARRIVALS), self.rng.poisson(np.array([*ARRIVALS.values()]) * factor))
         hours = np.sort(self.rng.choice(24, len(pages), p=HOURS) + self.rng.random(len(pages)))
         devices = self.rng.choice(list(DEVICES), len(pages), p=list(DEVICES.values())).tolist()
         midnight = CALENDAR.start(day).timestamp()

@@ -34,7 +34,7 @@ from tests.stages.booked import DAY, build, by_contract, catalog, contract, day,
 EXACT, SAMPLED = 10**7, 12_000
 """Values of `max_pairs`. A day has 30,000 to 60,000 pairs, and all days together over 300,000."""
 QUICK = {"shaping": {"tradeoff": [], "max_users": 10**6}}
-SITES = [(1, 1.1, True), (2, 0.9, False)]
+SITES = [(0, 0.8, True), (1, 1.1, True), (2, 0.95, False)]
 """A seed, the share that is sold, and whether some contracts target hours."""
 
 
