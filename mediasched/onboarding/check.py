@@ -120,7 +120,7 @@ def _unknown_values(site: Site, checkup: Checkup) -> Iterator[str]:
         if list(seen[name]) == [UNKNOWN]:
             yield f"No sampled view has a {name}. If the log calls it otherwise, name it under `columns`."
     rules = {
-        owner: Targeting.parse(text, site.attributes)
+        owner: Targeting.parse(text, site.attributes, site.list_attributes)
         for table in (CONTRACTS, STORIES)
         if table in checkup.catalogs
         for owner, text in checkup.catalogs[table][[*table.key_names(), "targeting"]].itertuples(index=False)

@@ -8,7 +8,9 @@ import pandas as pd
 from mediasched.planning.ads.book import Book
 from mediasched.planning.supply.segments import Clusters, distinct_rows
 from mediasched.readers.text import normalise
-from mediasched.site.targeting import Targeting, parse_keywords
+from mediasched.site.parts import Parts, targeted_parts
+from mediasched.site.settings import Site
+from mediasched.site.targeting import Clause, Targeting, narrowest_term, parse_keywords
 from mediasched.tables.clicks import EVERY
 from mediasched.tables.forecast import POOLED
 from mediasched.tables.serving import EVERYONE, NO_AD, OTHER, PRICE_COLUMNS
@@ -27,6 +29,24 @@ def targeting_rows(book: Book) -> pd.DataFrame:
     return pd.DataFrame(verdicts, columns=["rule", "name", "value", "allowed"]).merge(contracts, on="rule")
 
 
+def clause_rows(book: Book) -> pd.DataFrame:
+    """The rows of `SERVING_CLAUSES`."""
+    rules = enumerate(book.contracts.rule)
+    clauses = [(contract, clause) for contract, rule in rules for clause in rule.clauses if _is_by_parts(clause)]
+    rows = [
+        (clause.name, value, number, contract, clause.negated)
+        for number, (contract, clause) in enumerate(clauses)
+        for value in clause.values
+    ]
+    return pd.DataFrame(rows, columns=["name", "value", "clause", "contract", "negated"])
+
+
+def served_parts(book: Book, pages: Iterable[str], clusters: Clusters, site: Site) -> dict[str, Parts]:
+    """Those of these contracts, and those of the segments, so that a server finds the stand-ins that were planned."""
+    own = targeted_parts(book.contracts.rule.unique(), pages, site.attributes, site.list_attributes)
+    return {name: Parts(each.terms | clusters.parts[name].terms, each.is_list) for name, each in own.items()}
+
+
 def layout_rows(
     book: Book, catalog: pd.DataFrame, names: Iterable[str]
 ) -> tuple[pd.DataFrame, pd.DataFrame, np.ndarray]:
@@ -34,7 +54,8 @@ def layout_rows(
     keywords = dict(zip(map(normalise, catalog.page), map(parse_keywords, catalog.keywords), strict=True))
     pages = pd.DataFrame({"page": sorted({OTHER, *keywords, *map(as_served, names)})})
     pages["slots"] = ["|".join(book.slots(page)) for page in pages.page]
-    slots_and_keywords = pd.Series(list(zip(pages.slots, map(keywords.get, pages.page), strict=True)))
+    listed = [narrowest_term(page, keywords) for page in pages.page]
+    slots_and_keywords = pd.Series(list(zip(pages.slots, [page and keywords[page] for page in listed], strict=True)))
     pages["layout"], _ = pd.factorize(slots_and_keywords)
 
     masks = np.array([_slot_masks(book, page) for page in pages.drop_duplicates("layout").page])  # [layout, contract]
@@ -81,9 +102,14 @@ def price_rows(hours: pd.DataFrame) -> tuple[pd.DataFrame, list[int]]:
 
 def _verdicts(rule: Targeting) -> Iterator[tuple[str, str, bool]]:
     """Slots are left to the placements."""
+    rule = Targeting(tuple(clause for clause in rule.clauses if not _is_by_parts(clause)))
     for name in dict.fromkeys(clause.name for clause in rule.clauses if clause.name != "slot"):
         for value in {POOLED}.union(*(clause.values for clause in rule.clauses if clause.name == name)):
             yield name, as_served(value), rule.allows(name, value)
+
+
+def _is_by_parts(clause: Clause) -> bool:
+    return clause.is_by_parts and clause.name != "slot"
 
 
 def _slot_masks(book: Book, page: str) -> np.ndarray:

@@ -23,6 +23,7 @@ from mediasched.serving.goals import Goals, Limits
 from mediasched.serving.lifts import LiftTable, Segment
 from mediasched.serving.matching import Audiences, Bits, Layouts
 from mediasched.serving.pacing import chances
+from mediasched.serving.parts import StandIns
 from mediasched.serving.personal import PersonalModule
 from mediasched.serving.policies import ServedExploration, policy_of, view_rules
 from mediasched.serving.sampler_cache import SamplerCache
@@ -49,6 +50,10 @@ class LoadedPlan:
         self._layouts = Layouts(bundle, self._audiences)
         lifts = LiftTable(bundle)
         self._known_values = lifts.known_values.union(self._audiences.known_values)
+        self._stand_ins = {
+            name: StandIns(self.header, name, {value for each, value in self._known_values if each == name})
+            for name in self.header.attributes
+        }
         self._policy = policy_of(bundle, lifts)
         self._exploration = ServedExploration(bundle)
         self._caps = Caps(bundle)
@@ -216,9 +221,8 @@ class LoadedPlan:
         return sampler.weigh(paced)
 
     def known_page(self, page: str) -> str:
-        """The page's name in the plan, or `OTHER`."""
-        name = request_value(page)
-        return name if name in self._layouts.slots else OTHER
+        """The page's name in the plan, its stand-in, or `OTHER`."""
+        return self._layouts.known(request_value(page))
 
     def bucket(self, user_id: Any) -> float:
         """A number in [0, 1) that a known visitor keeps for the day."""
@@ -248,9 +252,9 @@ class LoadedPlan:
         return eligible
 
     def _segment(self, hour: Hour, visitor: Visitor) -> Segment:
-        """Values that the plan does not name are all alike, so made-up ones cannot fill the cache."""
+        """Values that the plan does not name share a few stand-ins, so made-up ones cannot fill the cache."""
         segment = [("hour", str(hour.number))]
         for name in self.header.attributes:
-            pair = (name, request_value(visitor.get(name)))
-            segment.append(pair if pair in self._known_values else (name, OTHER))
+            value = request_value(visitor.get(name))
+            segment.append((name, value if (name, value) in self._known_values else self._stand_ins[name].of(value)))
         return tuple(segment)

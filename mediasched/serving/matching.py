@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from mediasched.arrays import Flags, Ints
 from mediasched.kernels import compiled
 from mediasched.serving.bundle import Bundle, positions, rows_by_key, texts
+from mediasched.serving.parts import ClausesByParts, StandIns
 from mediasched.tables.serving import OTHER, SERVING_CONTRACTS, SERVING_PAGES, SERVING_PLACEMENTS, SERVING_TARGETING
 
 Bits = NDArray[np.uint64]
@@ -50,7 +51,7 @@ class Audiences:
 
         cached = lru_cache(_CACHE_BYTES // (count // 8 + _BYTES_PER_CACHE_ENTRY))
         # Not a method: a cache that held `self` would keep a replaced plan in memory until the garbage collector ran.
-        self.accepting = cached(partial(_accepting, rules, accepting_other, self.everyone))
+        self.accepting = cached(partial(_accepting, rules, accepting_other, self.everyone, ClausesByParts(bundle)))
         """Takes a name and a value, and gives the contracts that accept them."""
 
 
@@ -80,6 +81,13 @@ class Layouts:
         self._by_page = {page: by_layout[number] for page, number in zip(names, layout, strict=True)}
         if OTHER not in self.slots:
             raise KeyError("no row stands for the other pages")
+        self._stand_ins = StandIns(bundle.header, "page", self.slots)
+        if any(self.known(path) not in self.slots for path in bundle.header.parts.get("page", ())):
+            raise KeyError("no row stands for the pages below a path")
+
+    def known(self, page: str) -> str:
+        """The name under which the plan has a normalised page."""
+        return page if page in self.slots else self._stand_ins.of(page)
 
     def candidates(self, page: str, eligible: Bits) -> Candidates:
         """The contracts among `eligible` that one of the known pages takes."""
@@ -95,14 +103,20 @@ def pack(flags: Flags) -> Bits:
 
 
 def _accepting(
-    rules: dict[tuple, tuple[Ints, Flags]], accepting_other: dict[str, Bits], everyone: Bits, name: str, value: str
+    rules: dict[tuple, tuple[Ints, Flags]],
+    accepting_other: dict[str, Bits],
+    everyone: Bits,
+    by_parts: ClausesByParts,
+    name: str,
+    value: str,
 ) -> Bits:
     """A contract's rule for the value decides, or else its rule for any other value. With neither, it accepts."""
-    default = accepting_other.get(name, everyone)
-    if (name, value) not in rules:
-        return default
-    contracts, allowed = rules[name, value]
-    return _with_bits(default, contracts, allowed)
+    accepting = accepting_other.get(name, everyone)
+    if (name, value) in rules:
+        accepting = _with_bits(accepting, *rules[name, value])
+    if name in by_parts.by_name:
+        accepting = accepting & pack(by_parts.accepting(name, value))
+    return accepting
 
 
 @compiled()

@@ -14,7 +14,7 @@ from mediasched.solvers.shaping.articles import Dials
 from mediasched.solvers.shaping.duals import Duals
 from mediasched.solvers.shaping.pages import MAX_SLOTS, Pages
 from mediasched.solvers.waterfill import water_level
-from mediasched.tables.serving import OTHER, SERVING_ARTICLES, SERVING_CONTRACTS
+from mediasched.tables.serving import SERVING_ARTICLES, SERVING_CONTRACTS
 
 
 class PersonalModule:
@@ -36,7 +36,7 @@ class PersonalModule:
         self._cap = np.array(articles["max_share"], float)
         self._base_ctr = np.array(articles["ctr"], float)
         self._group = np.array(articles["group"], np.int64)
-        self._page = [page if page in layouts.slots else OTHER for page in texts(articles["page"])]
+        self._page = [layouts.known(page) for page in texts(articles["page"])]
 
     def sampler(self, available: Ints, segment: Segment, eligible: Bits) -> tuple[Sampler, np.ndarray]:
         """A sampler of the articles by their shares, and the contracts that those shares depend on."""

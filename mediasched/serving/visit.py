@@ -2,6 +2,7 @@
 
 import threading
 from datetime import datetime
+from functools import partial
 from typing import Any
 
 from mediasched.serving.bundle import Bundle
@@ -21,10 +22,8 @@ class PlannedStories:
         self.attributes = bundle.header.attributes
         self.clock = clock
         rows = bundle[STORY_PLAN].to_pylist()
-        self.stories = [
-            (Story(row["story_id"], row["length"], row["value"]), Targeting.parse(row["targeting"], self.attributes))
-            for row in rows
-        ]
+        parse = partial(Targeting.parse, attributes=self.attributes, list_attributes=bundle.header.list_attributes)
+        self.stories = [(Story(row["story_id"], row["length"], row["value"]), parse(row["targeting"])) for row in rows]
         self.sequencing: dict[str, Any] = {"beta": 0}
         """The arguments of `start_visit`, which every row repeats. Without stories, any will do."""
         if rows:

@@ -3,7 +3,7 @@
 import json
 import math
 import re
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Container, Iterable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -36,6 +36,11 @@ class Clause:
     negated: bool
     is_list: bool = False
     """Whether a logged value is a list, of which `=` needs one member and `!=` none."""
+
+    @property
+    def is_by_parts(self) -> bool:
+        """Whether it may match a value that it does not name."""
+        return self.is_list or any(value.endswith(ALL_BELOW) for value in self.values)
 
     def accepts(self, logged_value: str) -> bool:
         return self.values.isdisjoint(terms_naming(logged_value, self.is_list)) == self.negated
@@ -115,19 +120,25 @@ def members(logged_value: str) -> list[str]:
             parts = [part for part in json.loads(text, parse_float=str, parse_int=str) if part is not None]
         except (ValueError, RecursionError):  # as Spark and Python print a list
             parts = [part.strip(" '\"") for part in text[1:-1].split(",")]
-    else:
-        parts = text.split("|")
-    return [member for member in map(normalise, parts) if member] or [UNKNOWN]
+        text = "|".join(map(str, parts))
+    return [member for member in map(normalise, text.split("|")) if member] or [UNKNOWN]
 
 
 def terms_naming(logged_value: str, is_list: bool) -> set[str]:
-    """Every value of a clause that matches a logged one: `sport/golf` gives itself, `sport/golf/*` and `sport/*`."""
-    terms = set()
-    for member in members(logged_value) if is_list else [normalise(logged_value)]:
-        terms.add(member)
-        parts = member.split("/", MOST_PATH_PARTS)[:MOST_PATH_PARTS]
-        terms.update("/".join(parts[:depth]) + ALL_BELOW for depth in range(1, len(parts) + 1))
-    return terms
+    """Every value of a clause that matches a logged one."""
+    parts = members(logged_value) if is_list else [normalise(logged_value)]
+    return {term for part in parts for term in _widening_terms(part)}
+
+
+def narrowest_term(value: str, among: Container[str]) -> str | None:
+    """Of some values of clauses, the one that matches a normalised value most closely."""
+    return next((term for term in _widening_terms(value) if term in among), None)
+
+
+def _widening_terms(value: str) -> list[str]:
+    """`sport/golf` gives itself, `sport/golf/*` and `sport/*`."""
+    steps = value.split("/", MOST_PATH_PARTS)[:MOST_PATH_PARTS]
+    return [value, *("/".join(steps[:depth]) + ALL_BELOW for depth in range(len(steps), 0, -1))]
 
 
 def _clause(text: str, names: Mapping[str, str], list_attributes: Collection[str]) -> Clause:

@@ -189,6 +189,7 @@ STAGES = (
             serving.SERVING_CURVES,
             serving.SERVING_PRICES,
             serving.SERVING_TARGETING,
+            serving.SERVING_CLAUSES,
             serving.SERVING_PAGES,
             serving.SERVING_PLACEMENTS,
             serving.SERVING_ALLOCATION,

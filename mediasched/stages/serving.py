@@ -13,10 +13,11 @@ from mediasched.planning.ads.policies.record import ForServers
 from mediasched.planning.ads.terms import DayGoals, priorities
 from mediasched.planning.articles.pool import has_expired, known_articles
 from mediasched.planning.rates import AdRates, ArticleRates
-from mediasched.planning.serving_rows import layout_rows, lift_rows, targeting_rows
+from mediasched.planning.serving_rows import clause_rows, layout_rows, lift_rows, served_parts, targeting_rows
 from mediasched.planning.supply.segments import Supply
 from mediasched.serving.bundle import Bundle, format_for
 from mediasched.serving.loaded_plan import LoadedPlan
+from mediasched.site.parts import Parts
 from mediasched.stages.run import OpenRun
 from mediasched.tables.aggregates import ARTICLE_DAY
 from mediasched.tables.catalogs import PAGES
@@ -26,6 +27,7 @@ from mediasched.tables.serving import (
     CAP_COLUMNS,
     PRICE_COLUMNS,
     SERVING_ARTICLES,
+    SERVING_CLAUSES,
     SERVING_CONTRACTS,
     SERVING_CURVES,
     SERVING_LIFTS,
@@ -48,7 +50,8 @@ def build(run: OpenRun) -> None:
     policy = POLICIES[delivery.policy if delivery else site.policy]
     own = policy.for_servers(run, book, supply) if len(book) else ForServers()
 
-    _write_contracts(run, book, supply, own)
+    parts = served_parts(book, run.read(PAGES).page, supply.clusters, site)
+    _write_contracts(run, book, supply, own, parts["page"])
     lifts = [_write_articles(run, supply).assign(subject="article")]
     if own.ad_lifts is not None:
         lifts.append(own.ad_lifts.assign(subject="ad"))
@@ -61,6 +64,8 @@ def build(run: OpenRun) -> None:
             day=run.day,
             timezone=site.timezone,
             attributes=list(site.attributes),
+            list_attributes=list(site.list_attributes),
+            parts={name: sorted(each.terms) for name, each in parts.items() if each.terms},
             policy=policy.name,
             sampling=site.serving.sampling,
             explore_share=site.allocation.explore_share,
@@ -80,11 +85,13 @@ def audit(plan: Plan) -> Iterator[str]:
         yield f"No server would accept this plan. {error}"
 
 
-def _write_contracts(run: OpenRun, book: Book, supply: Supply, own: ForServers) -> None:
+def _write_contracts(run: OpenRun, book: Book, supply: Supply, own: ForServers, paths: Parts) -> None:
     targeting = targeting_rows(book)
     named_pages = [*supply.clusters.kept["page"], *targeting.value[targeting.name == "page"].unique()]
+    named_pages += map(paths.stand_in, paths.terms)
     pages, placements, kind = layout_rows(book, run.read(PAGES), named_pages)
     run.write(SERVING_TARGETING, targeting)
+    run.write(SERVING_CLAUSES, clause_rows(book))
     run.write(SERVING_PAGES, pages)
     run.write(SERVING_PLACEMENTS, placements)
 

@@ -82,7 +82,8 @@ def _compare(run: OpenRun, catalog: pd.DataFrame, beta: float, phases: dict[Meth
     segments = history.groupby(["page", "hour", *attributes], as_index=False).views.sum()
     if not segments.views.any():
         return pd.DataFrame()
-    rules = {row.story_id: Targeting.parse(row.targeting, attributes) for row in catalog.itertuples()}
+    lists = run.site.list_attributes
+    rules = {row.story_id: Targeting.parse(row.targeting, attributes, lists) for row in catalog.itertuples()}
     for warning in unseen_values(rules, {name: segments[name].unique() for name in ("page", *attributes)}):
         run.warn(warning)
 

@@ -76,7 +76,8 @@ SEGMENT_SHARES = Table(
 )
 SEGMENT_VALUES = Table(
     "segment_values",
-    f"The pages and attribute values that segments keep apart. Any other belongs to `{POOLED}`.",
+    f"The pages and attribute values that segments keep apart. Any other belongs to `{POOLED}` or, if a part of it is "
+    f"targeted, to a stand-in such as `sport/{POOLED}` or `{POOLED}|cars`.",
     (
         Column("name", TEXT, "`page` or an attribute."),
         Column("folded", TEXT, "A value of it, normalised."),

@@ -84,6 +84,19 @@ SERVING_TARGETING = Table(
     (_NAME, _VALUE, _CONTRACT),
     (Column("allowed", BOOLEAN, "Whether the contract accepts the value."),),
 )
+SERVING_CLAUSES = Table(
+    "serving_clauses",
+    "The clauses on lists and paths, which `serving_targeting` leaves out. A contract must pass all of its own.",
+    (
+        _NAME.but(description="`page` or an attribute."),
+        _VALUE.but(description="One of the clause's values, normalised, such as `cars` or `sport/*`."),
+        Column("clause", INTEGER, "A number that the rows of one contract's clause share.", minimum=0),
+    ),
+    (
+        Column("contract", INTEGER, "A row of `serving_contracts`, counted from 0.", minimum=0),
+        Column("negated", BOOLEAN, "Whether the clause needs none of its values to match, rather than one."),
+    ),
+)
 SERVING_PAGES = Table(
     "serving_pages",
     "The pages that the plan tells apart.",
@@ -136,6 +149,7 @@ SERVING_LIFTS = Table(
 SERVED_TABLES = (
     SERVING_LIFTS,
     SERVING_TARGETING,
+    SERVING_CLAUSES,
     SERVING_CONTRACTS,
     SERVING_CURVES,
     SERVING_PRICES,

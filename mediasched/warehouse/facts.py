@@ -294,6 +294,8 @@ class ServingFacts(Facts, allow_inf_nan=False):
     day: date
     timezone: Zone
     attributes: list[str]
+    list_attributes: list[str] = []
+    parts: dict[str, list[str]] = {}
     policy: PolicyName
     sampling: Literal["systematic", "queue"]
     explore_share: float = Field(ge=0, le=1)

@@ -1,5 +1,6 @@
 """A client that follows docs/reference/cache.md step by step, and shares no code with the library."""
 
+import json
 import unicodedata
 import zlib
 from datetime import datetime, timedelta
@@ -17,6 +18,18 @@ def normalise(value):
     text = unicodedata.normalize("NFC", text)
     text = text.strip("".join(map(chr, TRIMMED)))
     return text.casefold() or "(none)"
+
+
+def members(value, is_list):
+    if not is_list:
+        return [value]
+    parts = map(str, json.loads(value)) if value.startswith("[") else [value]
+    return sorted({normalise(each) for each in "|".join(parts).split("|") if each.strip()}) or ["(none)"]
+
+
+def terms_of(member):
+    steps = member.split("/")[:20]
+    return [member, *("/".join(steps[:depth]) + "/*" for depth in range(len(steps), 0, -1))]
 
 
 def least_level(total, room, low):
@@ -81,18 +94,30 @@ class Request:
         self.stale = self.day != header["day"]
         self.contracts, self.segment = self.rows("serving_contracts"), {"hour": self.local.hour}
         for name in header["attributes"]:
-            value = normalise(visitor.get(name))
+            value = "|".join(self.members(name, normalise(visitor.get(name))))
             known = any(self.rows(table, name=name, value=value) for table in ("serving_targeting", "serving_lifts"))
-            self.segment[name] = value if known else ""
+            self.segment[name] = value if known else self.stand_in(name, value)
 
     def rows(self, table, **where):
         columns = self.tables.get(table, {})
         rows = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
         return [row for row in rows if where.items() <= row.items()]
 
+    def members(self, name, value):
+        return members(value, name in self.header.get("list_attributes", ()))
+
+    def stand_in(self, name, value):
+        parts = self.header.get("parts", {}).get(name, ())
+        found = [[term for term in terms_of(member) if term in parts] for member in self.members(name, value)]
+        left = {each[0][:-1] + "(other)" if each[0].endswith("/*") else each[0] for each in found if each}
+        if left and name in self.header["list_attributes"]:
+            left.add("(other)")
+        return "|".join(sorted(left))
+
     def page(self, name):
         """The page's row, and its slots."""
-        row = (self.rows("serving_pages", page=normalise(name)) or self.rows("serving_pages", page=""))[0]
+        name = normalise(name)
+        (row,) = self.rows("serving_pages", page=name) or self.rows("serving_pages", page=self.stand_in("page", name))
         return row, row["slots"].split("|") if row["slots"] else []
 
     def progress(self, contract):
@@ -109,7 +134,11 @@ class Request:
 
     def accepts(self, row, name, value):
         verdicts = [self.rows("serving_targeting", contract=row, name=name, value=each) for each in (str(value), "")]
-        return next((found[0]["allowed"] for found in verdicts if found), True)
+        own = {term for member in self.members(name, str(value)) for term in terms_of(member)} if value != "" else set()
+        rows = self.rows("serving_clauses", contract=row, name=name)
+        named = {each["clause"] for each in rows if each["value"] in own}
+        passes = all((each["clause"] in named) != each["negated"] for each in rows)
+        return passes and next((found[0]["allowed"] for found in verdicts if found), True)
 
     def candidates(self, page):
         """By row, the slot mask of each."""

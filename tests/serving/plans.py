@@ -190,6 +190,24 @@ def by_id(sampler, ids):
     return {ids[row]: chance for row, chance in zip(sampler.items, sampler.probabilities, strict=True) if chance}
 
 
+def site_with_parts():
+    """Arguments for `publish`, with a list attribute and paths."""
+    targetings = {
+        "all": "",
+        "both": "audience=cars; audience=travel|food",
+        "drivers": "audience=cars/*",
+        "not-golf": "page=quiz|sport/*; page!=sport/golf/*",
+        "sport": "page=sport/*; page!=sport",
+        "walkers": "audience!=cars",
+    }
+    return {
+        "contracts": [{"contract_id": name, "targeting": text, "share": 0.1} for name, text in targetings.items()],
+        "pages": [{"page": "sport/chess/*", "slots": "2"}],
+        "seen": {"page": ("home", "sport/golf"), "audience": ("cars|travel", "cars")},
+        "list_attributes": ["audience"],
+    }
+
+
 def varied_site(seed):
     """Arguments for `publish` that use every rule at once: targeting, keywords, slots, lifts, bounds and windows."""
     rng = np.random.default_rng(seed)

@@ -17,7 +17,17 @@ from mediasched.serving.matching import Candidates
 from mediasched.serving.sampling import Sampler
 from mediasched.tables.aggregates import AD_DAY
 from tests.servers import ROOT
-from tests.serving.plans import DAY, ad_chances, article_chances, at, open_server, paced_chances, publish, varied_site
+from tests.serving.plans import (
+    DAY,
+    ad_chances,
+    article_chances,
+    at,
+    open_server,
+    paced_chances,
+    publish,
+    site_with_parts,
+    varied_site,
+)
 
 FILE = ROOT / "docs/reference/serving-vectors.json"
 NEXT_DAY = DAY + timedelta(1)
@@ -43,6 +53,15 @@ REQUESTS = [
     ("\ufeffSport\u00a0", {"device": "Mo\u00adbile\u200b"}, at(11.5), {}),
 ]
 """The site's clock is an hour ahead of these times."""
+PART_REQUESTS = [
+    ("sport/golf", {"audience": "travel|Cars"}, at(11.5), {}),
+    ("Sport/Chess/Open", {"audience": '["food", "cars", "made-up"]'}, at(11.5), {}),
+    ("sport", {"audience": "cars/suv|travel"}, at(11.5), {}),
+    ("sport/golf/open", {"audience": "[]"}, at(11.5), {}),
+    ("sports", {"audience": "made-up"}, at(11.5), {}),
+    ("home", {"audience": "cars"}, at(11.5), {}),
+    ("quiz", {"audience": "made-up|cars"}, at(11.5), {}),
+]
 TEXTS = [
     *(None, "", " \t", "\u200b", 7, " Home\r\n", "two  spaces"),
     *("a\u00adb\u200bc\u200ed\u200fe\u2060f\ufeffg", "a\u200cb\u200dc", "\u200b home"),
@@ -87,6 +106,7 @@ def plans(folder):
         "refreshed-lp",
         publish(folder, lp=planned, revises=nightly, revised_at=at(6), aggregates={AD_DAY: logged}, **site),
     )
+    yield "lists-and-paths", publish(folder, **site_with_parts())
     yield "assignment", publish(folder, policy="assignment", rotations=planned, **site)
     yield "shaping", publish(folder, policy="shaping", **site)
 
@@ -165,7 +185,7 @@ def vectors(folder):
         found[name] = {
             "header": bundle.header.model_dump(mode="json") | {"run_id": name},
             "tables": {table: rows.to_pydict() for table, rows in bundle.tables.items()},
-            "cases": [case(plan, *request) for request in REQUESTS],
+            "cases": [case(plan, *request) for request in (PART_REQUESTS if bundle.header.parts else REQUESTS)],
         }
     server, pages = open_server(plan), ["home", "sport", "quiz", "home", "home", "home", "home"]
     visit = server.visit()

@@ -50,6 +50,7 @@ class SegmentHistory:
         self._rows = segments.select("day", "hour", "views", recent.alias("recent"), *named)
         self._by_audience = self._rows.groupBy(*self._aliases.values()).agg(_total("views"), _total("recent", "recent"))
         self._most_rows = most_rows
+        self._stand_ins: dict[str, DataFrame] = {}
 
     @contextmanager
     def audiences_cached(self) -> Iterator[None]:
@@ -66,6 +67,18 @@ class SegmentHistory:
         is_named = F.upper(F.lower("value")).isin(sorted(value.upper() for value in named))
         kept = totals.withColumn("rank", rank).where((F.col("rank") <= most) | is_named).drop("rank")
         return kept.toArrow().to_pandas().sort_values(["name", "value"], ignore_index=True)
+
+    def values(self, name: str) -> list[str]:
+        """All the logged values of `page` or of an attribute."""
+        totals = self._by_audience.groupBy(self._aliases[name]).agg(_total("views"))
+        return self._collected(totals, 0)[0].to_pylist()
+
+    def pool_into(self, stand_ins: Mapping[str, Mapping[str, str]]) -> None:
+        """From now on, these values of each name count under their stand-ins if they are not kept."""
+        for name, into in stand_ins.items():
+            if into:
+                pairs = pa.table({self._aliases[name]: list(into), "stand_in": list(into.values())})
+                self._stand_ins[name] = self._rows.sparkSession.createDataFrame(pairs)
 
     def audiences(self, kept: Kept) -> pd.DataFrame:
         """`page`, the attributes and the recent `views`."""
@@ -117,11 +130,14 @@ class SegmentHistory:
         return F.inline(F.array(*pairs))
 
     def _pooled(self, rows: DataFrame, kept: Kept) -> DataFrame:
-        pooled = {
-            alias: F.when(F.col(alias).isin(sorted(kept[name])), F.col(alias)).otherwise(POOLED)
-            for name, alias in self._aliases.items()
-        }
-        return rows.withColumns(pooled)
+        for name, alias in self._aliases.items():
+            pool = F.lit(POOLED)
+            if name in self._stand_ins:
+                rows = rows.join(F.broadcast(self._stand_ins[name]), alias, "left")
+                pool = F.coalesce("stand_in", pool)
+            value = F.when(F.col(alias).isin(sorted(kept[name])), F.col(alias)).otherwise(pool)
+            rows = rows.withColumn(alias, value).drop("stand_in")
+        return rows
 
     def _sampled(self, rows: DataFrame, step: float) -> DataFrame:
         """A row with fewer recent views than `step` is kept with a chance in proportion, and then counts for `step`."""

@@ -18,7 +18,15 @@ from mediasched.errors import InputError
 from mediasched.planning.ads.eligibility import Criterion, Eligibility
 from mediasched.planning.supply.unseen import unseen_values
 from mediasched.readers.text import normalise
-from mediasched.site.targeting import Clause, Targeting, ValueIndex, keywords_meet, parse_keywords, parse_slots
+from mediasched.site.targeting import (
+    Clause,
+    Targeting,
+    ValueIndex,
+    keywords_meet,
+    narrowest_term,
+    parse_keywords,
+    parse_slots,
+)
 from mediasched.solvers.allocation.market import Indices, Market, under
 from mediasched.solvers.view_rules import NO_RULES, ViewRules
 from mediasched.tables.catalogs import CONTRACTS, PAGES
@@ -285,7 +293,8 @@ class Book:
         return unseen_values(dict(zip(self.ids, self.contracts.rule, strict=True)), seen | {"slot": slots})
 
     def _page(self, name: str) -> _Page:
-        return self._pages.get(normalise(name), _UNLISTED_PAGE)
+        listed = narrowest_term(normalise(name), self._pages)
+        return self._pages[listed] if listed else _UNLISTED_PAGE
 
     @cached_property
     def _clauses(self) -> dict[str, dict[Clause, list[int]]]:

@@ -1,6 +1,6 @@
 """A plan's supply: the views that each segment is expected to have on each day."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from datetime import date
 from functools import cached_property
 from typing import Self
@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from mediasched.arrays import Floats, Ints
-from mediasched.readers.text import normalise
+from mediasched.site.parts import Parts
 from mediasched.tables.forecast import PAGE_FORECAST, POOLED, SEGMENT_SHARES, SEGMENT_VALUES
 from mediasched.warehouse.plan import Plan
 
@@ -17,19 +17,21 @@ from mediasched.warehouse.plan import Plan
 class Clusters:
     """Which segment value a logged page or attribute value counts under."""
 
-    def __init__(self, values: pd.DataFrame) -> None:
+    def __init__(self, values: pd.DataFrame, list_attributes: Collection[str] = ()) -> None:
         """`values` has the rows of `SEGMENT_VALUES`."""
         self.kept: dict[str, dict[str, str]] = {
             name: dict(zip(rows.folded, rows.value, strict=True)) for name, rows in values.groupby("name")
         }
         """For `page` and each attribute, the segments' spelling of each normalised value that is not pooled."""
+        self.parts = {name: Parts.of_stand_ins(kept, name in list_attributes) for name, kept in self.kept.items()}
 
     @classmethod
     def read(cls, plan: Plan) -> Self:
-        return cls(plan.read(SEGMENT_VALUES))
+        return cls(plan.read(SEGMENT_VALUES), plan.site.list_attributes)
 
     def of(self, name: str, value: str) -> str:
-        return self.kept[name].get(normalise(value), POOLED)
+        kept, parts = self.kept[name], self.parts[name]
+        return kept.get(parts.spelling(value)) or kept.get(parts.stand_in(value), POOLED)
 
     def visitor(self, values: Mapping[str, str]) -> dict[str, str]:
         return {name: self.of(name, value) if name in self.kept else value for name, value in values.items()}

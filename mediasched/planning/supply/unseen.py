@@ -3,8 +3,7 @@
 from collections.abc import Iterable, Mapping
 from difflib import get_close_matches
 
-from mediasched.readers.text import normalise
-from mediasched.site.targeting import Targeting
+from mediasched.site.targeting import ALL_BELOW, Targeting, terms_naming
 from mediasched.tables.columns import UNKNOWN
 from mediasched.tables.forecast import POOLED
 from mediasched.wording import counted, some_of
@@ -14,7 +13,11 @@ _MOST_WARNINGS = 10
 
 def unseen_values(rules: Mapping[str, Targeting], seen: Mapping[str, Iterable[object]]) -> list[str]:
     """A warning for each such value. `rules` has the targeting by its owner's id, and `seen` the values by name."""
-    known = {name: {normalise(value) for value in values} for name, values in seen.items()}
+    lists = {clause.name for rule in rules.values() for clause in rule.clauses if clause.is_list}
+    known = {
+        name: {term for value in values for term in terms_naming(str(value), name in lists)}
+        for name, values in seen.items()
+    }
     owners: dict[tuple[str, str], list[str]] = {}
     for owner, rule in rules.items():
         for clause in rule.clauses:
@@ -25,7 +28,9 @@ def unseen_values(rules: Mapping[str, Targeting], seen: Mapping[str, Iterable[ob
 
     warnings = []
     for (name, value), ids in list(owners.items())[:_MOST_WARNINGS]:
-        nearest = get_close_matches(value, known[name] - {POOLED, UNKNOWN, ""}, n=1, cutoff=0)
+        alike = [term for term in known[name] if term.endswith(ALL_BELOW) == value.endswith(ALL_BELOW)]
+        real = [term for term in alike if term and POOLED not in term and UNKNOWN not in term]
+        nearest = get_close_matches(value, real, n=1, cutoff=0)
         hint = f" The nearest is {nearest[0]!r}." if nearest else ""
         warnings.append(f"The targeting of {some_of(ids)} names the {name} {value!r}, which has not been seen.{hint}")
     if len(owners) > _MOST_WARNINGS:

@@ -10,13 +10,22 @@ from mediasched.logs.sums.traffic import Kept, SegmentHistory, TrafficSums
 from mediasched.models.forecast.special_days import DayTypes
 from mediasched.planning.ads.book import Book
 from mediasched.planning.audience_sample import AudienceSample, sample_audiences
-from mediasched.planning.supply.clustering import cluster, hourly_audiences, named_values, share_rows, summed_audiences
+from mediasched.planning.supply.clustering import (
+    cluster,
+    hourly_audiences,
+    named_values,
+    share_rows,
+    stand_ins,
+    summed_audiences,
+)
 from mediasched.planning.supply.featured import FeaturedReaders
 from mediasched.planning.supply.segments import Clusters
 from mediasched.planning.supply.site_forecast import PageHours, SiteForecast
 from mediasched.planning.supply.traffic import Traffic, read_day_types
 from mediasched.readers.text import normalise
 from mediasched.site.calendar import days_between
+from mediasched.site.parts import is_stand_in, targeted_parts
+from mediasched.site.targeting import Targeting
 from mediasched.stages.run import OpenRun
 from mediasched.tables.aggregates import PAGE_MINUTE, SEGMENT_VIEWS
 from mediasched.tables.catalogs import ARTICLES, CONTRACTS, PAGES, SPECIAL_DAYS, STORIES
@@ -87,20 +96,23 @@ def _cluster(run: OpenRun, segments: SegmentHistory) -> tuple[Clusters, Kept, pd
     """The clusters, the logged values that they keep apart, and the audiences in them with their recent views."""
     site = run.site
     names = ["page", *site.attributes]
-    named = named_values(
-        [*run.read(CONTRACTS).targeting, *run.read(STORIES).targeting],
-        [run.front_page, *run.read(PAGES).page, *run.read(ARTICLES).page.dropna()],
-        site.attributes,
-    )
+    lists = site.list_attributes
+    targetings = {*run.read(CONTRACTS).targeting, *run.read(STORIES).targeting}
+    rules = [Targeting.parse(text, site.attributes, lists) for text in targetings]
+    pages = run.read(PAGES).page
+    named = named_values(rules, [run.front_page, *pages, *run.read(ARTICLES).page.dropna()], site.attributes)
+    parts = targeted_parts(rules, pages, site.attributes, lists)
     with segments.audiences_cached():
+        pooled_into = {name: stand_ins(segments.values(name), parts[name]) for name in names if parts[name].terms}
+        segments.pool_into(pooled_into)
         values = segments.busiest_values(named, site.forecast.max_values)
         busiest = {name: list(values.value[values.name == name]) for name in names}
         audiences = segments.audiences(busiest)
-    rows = cluster(values, audiences, named, site.forecast)
+    rows = cluster(values, audiences, named, site.forecast, pooled_into, lists)
     run.write(SEGMENT_VALUES, rows)
-    clusters = Clusters(rows)
+    clusters = Clusters(rows, lists)
     audiences = clusters.frame(audiences)
-    pooled = [name for name in names if (audiences[name] == POOLED).any()]
+    pooled = [name for name in names if any(is_stand_in(each, name in lists) for each in audiences[name].unique())]
     if pooled:
         run.note(f"Low-traffic values of {some_of(pooled)} share the segment value {POOLED}.")
     kept = {name: [value for value in busiest[name] if clusters.of(name, value) != POOLED] for name in names}
