@@ -15,6 +15,12 @@ def init(
     timezone: Annotated[
         str | None, typer.Option(help="The site's IANA zone. By default one that fits the logs' offsets, or UTC.")
     ] = None,
+    contracts: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="An export of the ad contracts, whose columns are mapped.")
+    ] = None,
+    articles: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="An export of the articles, whose columns are mapped.")
+    ] = None,
 ) -> None:
     """Looks at your logs, writes a commented site.toml with its guesses, and checks it.
 
@@ -27,7 +33,7 @@ def init(
     from mediasched.cli.output import say, warn
     from mediasched.onboarding.init import write_site
 
-    file, warnings = write_site(folder, logs, timezone)
+    file, warnings = write_site(folder, logs, timezone, {"contracts": contracts, "articles": articles})
     say(f"Wrote {file}. Its comments explain each guess.")
     for warning in warnings:
         warn(warning)

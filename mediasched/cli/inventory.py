@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from mediasched.cli.options import AsJson, SiteFile, day_option
+from mediasched.cli.options import AsJson, Quantity, SiteFile, day_option
 
 if TYPE_CHECKING:
     from mediasched.planning.ads.inventory import Answer
@@ -26,9 +26,7 @@ def inventory(
         date | None, day_option("--to", "Its last local day. By default it runs for `availability_days`.")
     ] = None,
     keywords: Annotated[str, typer.Option(help="Its keywords, joined by `|`.")] = "generic",
-    quantity: Annotated[
-        int, typer.Option(min=0, max=10**15, help="The impressions to sell, to see who would fall short.")
-    ] = 0,
+    quantity: Quantity = 0,
     frequency_cap: Annotated[str, typer.Option(help="Its cap for one visitor, such as `3/day`.")] = "",
     day: Annotated[
         date | None,

@@ -20,6 +20,7 @@ from mediasched.warehouse.reports import find_report
 from mediasched.wording import counted
 
 _MOST_AT_RISK = 5
+_MOST_RUNS = 40
 
 
 def print_summary(site: Site, plan: Plan) -> None:
@@ -68,7 +69,11 @@ def _print_running_order(plan: Plan) -> None:
     )
     if not any(order.Title):
         order = order.drop(columns="Title")
+    if len(order) > _MOST_RUNS:
+        order = order[rows.end > plan.start].head(_MOST_RUNS // 2)
     print_table(order, "Running order", {"Clicks": ",.0f"})
+    if len(order) < len(rows):
+        say(f"The table `schedule` has all {len(rows):,} runs.")
     clicks = counted(rows.expected_clicks.sum(), "click")
     gain = None if plan.is_revision else baseline_gain(plan)
     say(f"It expects {clicks}, {gain}." if gain else f"It expects {clicks}.")

@@ -12,6 +12,7 @@ from mediasched.evaluation.findings import Finding
 from mediasched.evaluation.past import PastDay
 from mediasched.planning.ads.book import Book
 from mediasched.planning.ads.day_supply import DaySupply
+from mediasched.planning.ads.logged import with_catalog_ids
 from mediasched.planning.ads.terms import DayGoals
 from mediasched.planning.rates import AdRates, ArticleRates
 from mediasched.readers.text import normalise
@@ -86,7 +87,7 @@ def _outcomes(day: PastDay, variants: Variants) -> Iterator[dict[str, str | floa
     for label, traffic in _OTHER_DAYS.items():
         yield _outcome(f"{name}, {label}", day, goals, _serve(day, plan, arrivals_of(day, share, traffic), share))
 
-    ads = day.actual(AD_SEGMENT)
+    ads = with_catalog_ids(day.plan, day.actual(AD_SEGMENT))
     ads = ads[ads.contract_id.isin(goals.book.ids)]
     if len(ads):
         decided = ads.impressions / ads.contract_id.map(pd.Series(goals.terms.rendered, goals.book.ids))

@@ -11,9 +11,10 @@ from mediasched.errors import InputError
 from mediasched.logs.fields import batches
 from mediasched.logs.files import list_files
 from mediasched.onboarding.sample import Sample, last_day, read_sample
+from mediasched.planning.catalog_notes import reading_notes
 from mediasched.planning.supply.traffic import read_day_types
 from mediasched.planning.supply.unseen import unseen_values
-from mediasched.readers.text import normalise
+from mediasched.readers.text import normalise, plain_id
 from mediasched.secrets import redact
 from mediasched.site.calendar import ONE_DAY, Calendar
 from mediasched.site.catalogs import read_catalogs
@@ -67,6 +68,9 @@ class Checkup:
 def check_site(site: Site) -> Checkup:
     catalogs, problems = read_catalogs(site)
     checkup = Checkup(catalogs, problems)
+    for rows in catalogs.values():
+        checkup.warnings += [f"{fault} A run sets the row aside." for fault in rows.attrs["set_aside"].faults]
+    checkup.warnings += [note.text for note in reading_notes(site, catalogs) if note.level == "warning" and note.urgent]
     today = Calendar(site.timezone).today()
     with checkup.noting_problems():
         read_day_types(site, SPECIAL_DAYS.schema().empty_table().to_pandas(), today, today)
@@ -134,7 +138,8 @@ def _unknown_ids(checkup: Checkup) -> Iterator[str]:
         events = checkup.events(kind)
         listed = checkup.catalogs.get(table, pd.DataFrame())
         (key,) = table.key_names()
-        if len(events) and len(listed) and not events[key].isin(listed[key]).any():
+        spelled = plain_id if table is CONTRACTS else str
+        if len(events) and len(listed) and not events[key].map(spelled).isin(listed[key].map(spelled)).any():
             yield (
                 f"No sampled {key} of the {kind} log ({some_of(events[key].unique(), 3)}) is in the {table.name} "
                 f"catalog ({some_of(listed[key], 3)}). Unless these are all new, spell them alike."

@@ -1,7 +1,6 @@
 """Writes a first site.toml from a look at the logs and catalogs."""
 
-import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from os.path import relpath
 from pathlib import Path
@@ -14,12 +13,12 @@ from mediasched.logs.files import find_files
 from mediasched.logs.formats import sniff
 from mediasched.onboarding.find_logs import FoundLog, find_logs
 from mediasched.onboarding.guess_columns import SampledColumns, read_time
+from mediasched.onboarding.map_catalogs import MappedCatalog, mapping_lines
 from mediasched.onboarding.site_toml import site_lines
-from mediasched.readers.table import find_table, read_table
+from mediasched.readers.table import find_table
 from mediasched.secrets import redact
-from mediasched.site.catalogs import CATALOGS
 from mediasched.site.settings import Site
-from mediasched.tables.catalogs import ARTICLES, PAGES, TARGETING
+from mediasched.tables.catalogs import ARTICLES, CATALOGS, PAGES
 from mediasched.tables.spec import Table
 from mediasched.wording import counted, did_you_mean, some_of
 
@@ -33,8 +32,10 @@ _MOST_REASONS = 10
 """For how many files that are not logs the reason is given."""
 
 
-def write_site(folder: Path, logs: Sequence[str], timezone: str | None = None) -> tuple[Path, list[str]]:
-    """The new site.toml, and what its owner should know of it."""
+def write_site(
+    folder: Path, logs: Sequence[str], timezone: str | None = None, catalogs: Mapping[str, Path | None] | None = None
+) -> tuple[Path, list[str]]:
+    """The new site.toml, and what its owner should know of it. `catalogs` has the files that were named for some."""
     root = folder.resolve()
     file = folder / "site.toml"
     if file.exists():
@@ -45,7 +46,7 @@ def write_site(folder: Path, logs: Sequence[str], timezone: str | None = None) -
     new_folders = [place for place in (root, *root.parents) if not place.exists()]
     try:
         root.mkdir(parents=True, exist_ok=True)  # a path such as ../logs can be followed only once it exists
-        text, warnings = _guess_site(root, logs, timezone)
+        text, warnings = _guess_site(root, logs, timezone, catalogs or {})
         with file.open("x", encoding="utf-8") as stream:
             stream.write(text)
     except OSError as error:
@@ -57,9 +58,12 @@ def write_site(folder: Path, logs: Sequence[str], timezone: str | None = None) -
     return file, warnings
 
 
-def _guess_site(root: Path, paths: Sequence[str], timezone: str | None) -> tuple[str, list[str]]:
+def _guess_site(
+    root: Path, paths: Sequence[str], timezone: str | None, named: Mapping[str, Path | None]
+) -> tuple[str, list[str]]:
     """The text of a site.toml, and the warnings about it."""
-    catalogs, targeted = _find_catalogs([root, *(Path(path) for path in paths if Path(path).is_dir())])
+    catalogs, mapped = _find_catalogs([root, *(Path(path) for path in paths if Path(path).is_dir())], named)
+    targeted = sorted(filter(_may_be_an_attribute, {name for each in mapped.values() for name in each.targeted}))
     logs, left_out = _logs_at(paths, root, catalogs.values(), targeted)
     warnings = [f"Left out: {reason}" for reason in left_out[:_MOST_REASONS]]
     if len(left_out) > _MOST_REASONS:
@@ -75,7 +79,7 @@ def _guess_site(root: Path, paths: Sequence[str], timezone: str | None) -> tuple
         timezone = _likeliest_zone(logs)
         warnings.append(f"The time zone is a guess. Unless your days start at midnight in {timezone}, set `timezone`.")
     catalog_paths = {name: _seen_from(root, str(path)) for name, path in catalogs.items()}
-    return "\n".join(site_lines(logs, catalog_paths, targeted, timezone)) + "\n", warnings
+    return "\n".join([*site_lines(logs, catalog_paths, targeted, timezone), *mapping_lines(mapped)]) + "\n", warnings
 
 
 def _logs_at(
@@ -97,29 +101,34 @@ def _logs_at(
     return logs, left_out
 
 
-def _find_catalogs(folders: list[Path]) -> tuple[dict[str, Path], list[str]]:
-    """The catalogs that go by their usual names, and the attributes that they target."""
+def _find_catalogs(
+    folders: list[Path], named: Mapping[str, Path | None]
+) -> tuple[dict[str, Path], dict[str, MappedCatalog]]:
+    """The catalogs that were named or go by their usual names, and the columns of those that can be read."""
     catalogs = {}
-    targeted: set[str] = set()
+    mapped = {}
     for table in CATALOGS:
+        if path := named.get(table.name):
+            mapped[table.name] = MappedCatalog.guess(table, path)
+            catalogs[table.name] = path.resolve()
+            continue
         for folder in folders:
             path = find_table(folder, table.name, required=False)
-            if not path:
+            if not path or (table in (ARTICLES, PAGES) and _is_a_log(table, path)):
                 continue
-            try:
-                targeted |= _targeted_in(path, table)
-            except InputError:
-                if table in (ARTICLES, PAGES) and _has_times(path):  # a log, in which the ids repeat
-                    continue
+            with suppress(InputError):  # `check` says what is wrong with it
+                mapped[table.name] = MappedCatalog.guess(table, path)
             catalogs[table.name] = path.resolve()
             break
-    return catalogs, sorted(filter(_may_be_an_attribute, targeted))
+    return catalogs, mapped
 
 
-def _targeted_in(path: Path, table: Table) -> set[str]:
-    """The names on the left of the clauses in a catalog's `targeting`."""
-    rules = read_table(path, Table(table.name, "", table.key, (TARGETING,)), date_order="dmy").targeting
-    return set(re.findall(r"(?:^|;)\s*(\w+)\s*!?=", ";".join(rules).lower()))
+def _is_a_log(table: Table, path: Path) -> bool:
+    """A log has times, and its ids repeat."""
+    with suppress(InputError):
+        if MappedCatalog.guess(table, path).has_distinct_ids:
+            return False
+    return _has_times(path)
 
 
 def _has_times(path: Path) -> bool:

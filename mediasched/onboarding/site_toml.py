@@ -8,8 +8,8 @@ from itertools import product
 from mediasched.logs.fields import KINDS
 from mediasched.onboarding.find_logs import FoundLog
 from mediasched.onboarding.guess_sections import Guess
-from mediasched.site.catalogs import CATALOGS
 from mediasched.site.sections.logs import Expression
+from mediasched.tables.catalogs import CATALOGS
 from mediasched.wording import some_of
 
 
@@ -59,12 +59,12 @@ def _log_section(log: FoundLog, guess: Guess, pattern: str, attributes: list[str
 def _setting(name: str, value: object, reason: str = "", *, on: bool = True) -> Iterator[str]:
     """A setting under its reason. One that is not `on` is commented out."""
     yield from _comment(reason)
-    key = name if name.isascii() else _toml(name)
-    text = f"{{ sql = {_toml(value.sql)} }}" if isinstance(value, Expression) else _toml(value)
+    key = name if name.isascii() else as_toml(name)
+    text = f"{{ sql = {as_toml(value.sql)} }}" if isinstance(value, Expression) else as_toml(value)
     yield f"{key} = {text}" if on else f"# {key} = {text}"
 
 
-def _toml(value: object) -> str:
+def as_toml(value: object) -> str:
     """JSON's strings and lists are TOML's too, but for one character."""
     return json.dumps(value, ensure_ascii=False).replace("\x7f", r"\u007f")
 

@@ -30,7 +30,7 @@ DAY_OR_END = pa.struct({"day": DATE, "end": TIME})
 """The same, where `unlimited` or a far year is `NEVER`."""
 
 _NO_TEXT = frozenset({"", "-", "–", "—", "n/a", "null"})
-_NO_VALUE = _NO_TEXT | {"--", "na", "n.a.", "nan", "nat", "none", r"\n"}
+_NO_VALUE = _NO_TEXT | {"--", "na", "n.a.", "nan", "nat", "none", r"\n", "0000-00-00", "0000-00-00 00:00:00"}
 _SPREADSHEET_ERROR = re.compile(r"#(N/A|REF!|VALUE!|DIV/0!|NAME\?|NUM!|NULL!|SPILL!|#{3,})")
 _ESCAPED = re.compile(r"""="([^"]*)"|'([-=+@].*)""", re.DOTALL)  # how exports keep a spreadsheet from changing a text
 _PLAIN_NUMBER = r"^-?\d+(\.\d+)?([eE][-+]?\d{1,3})?$"

@@ -1,6 +1,6 @@
 """Gathers what is wrong with one table, so that its author can fix it all in one go."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -39,10 +39,17 @@ class Faults:
     """For each row that was left out, such as a blank one, how many rows were kept before it."""
     faulty: set[int] = field(default_factory=set)
     """The positions of the rows that have a fault, listed or not."""
+    loose_rows: list[list[str]] = field(default_factory=list)
+    """The cells of each row that was left out because they may be in the wrong columns."""
+    spoil_the_file: bool = False
+    """Whether the rows without a fault cannot be trusted either."""
+    headers: Mapping[str, str] = field(default_factory=dict)
+    """The file's own header for some columns."""
     _found: list[tuple[int, str]] = field(default_factory=list)
     _unlisted: int = 0
 
     def of_file(self, problem: str) -> None:
+        self.spoil_the_file = True
         self._found.append((0, f"{self.path} {problem}"))
 
     def of_row(self, number: int, problem: str, column: str = "") -> None:
@@ -60,13 +67,15 @@ class Faults:
         self.faulty.update(positions.tolist())
 
     def _placed(self, number: int, problem: str, column: str) -> str:
-        place = f"row {number}, column {column}" if column else f"row {number}"
+        place = f"row {number}, column {self.headers.get(column, column)}" if column else f"row {number}"
         return f"{self.path}, {place}: {problem}"
 
-    def raise_any(self) -> None:
-        if not self._found:
-            return
+    def lines(self) -> list[str]:
         lines = [line for _, line in sorted(self._found, key=lambda each: each[0])]
         if self._unlisted:
             lines.append(f"{self.path} has {counted(self._unlisted, 'more fault')} like these.")
-        raise InputError("\n".join(lines))
+        return lines
+
+    def raise_any(self) -> None:
+        if self._found:
+            raise InputError("\n".join(self.lines()))

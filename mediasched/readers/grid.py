@@ -3,8 +3,9 @@
 import csv
 import io
 import re
-from collections.abc import Collection, Iterable, Iterator
-from dataclasses import dataclass
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field
 from datetime import datetime, time
 from itertools import chain, islice
 from pathlib import Path
@@ -17,7 +18,7 @@ import pyarrow.dataset as ds
 
 from mediasched.errors import InputError, MediaschedError, is_temporary
 from mediasched.readers.faults import Faults, quoted
-from mediasched.readers.limits import LONGEST_CELL, LONGEST_LINE, MOST_COLUMNS, MOST_TEXT_BYTES
+from mediasched.readers.limits import LONGEST_CELL, LONGEST_ROW, MOST_COLUMNS, MOST_TEXT_BYTES
 from mediasched.readers.text import HEADER_WITHIN, SEPARATORS, encoding_of, find_header, header_row, known_name, tidy
 
 _BATCH = 20_000
@@ -46,6 +47,15 @@ class Grid:
 
 
 @dataclass(frozen=True)
+class Naming:
+    """What the settings say of a file's headers."""
+
+    headers: Mapping[str, str] = field(default_factory=dict)
+    """The file's own for some columns."""
+    ignored: Collection[str] = ()
+
+
+@dataclass(frozen=True)
 class Wanted:
     """The table that a file should hold."""
 
@@ -54,10 +64,24 @@ class Wanted:
     others: bool
     """Whether to keep its other columns too."""
     most_rows: int
+    naming: Naming = field(default_factory=Naming)
+
+    @property
+    def headers(self) -> list[str]:
+        return [self.naming.headers.get(name, name) for name in self.columns]
+
+    def column_under(self, cell: str) -> str | None:
+        """The column that a header's cell names."""
+        mapped = {header: name for name, header in self.naming.headers.items()}
+        if header := known_name(cell, mapped):
+            return mapped[header]
+        if known_name(cell, self.naming.ignored):
+            return None
+        return known_name(cell, [name for name in self.columns if name not in self.naming.headers])
 
     def places(self, header: list[str]) -> list[int]:
         """The positions of the columns to read."""
-        return [place for place, cell in enumerate(header) if cell and (self.others or known_name(cell, self.columns))]
+        return [place for place, cell in enumerate(header) if cell and (self.others or self.column_under(cell))]
 
     def check_size(self, path: Path, rows: int, columns: int = 0) -> None:
         if rows > self.most_rows:
@@ -126,8 +150,8 @@ def _used_only(cells: pd.Series) -> pd.Series:
 def _workbook(path: Path, wanted: Wanted, faults: Faults) -> Grid:
     from mediasched.readers.xlsx import read_worksheet  # openpyxl is slow to import
 
-    title, rows = read_worksheet(path, wanted.name, wanted.columns)
-    top = header_row([[str(cell) for cell in row] for row in rows[:HEADER_WITHIN]], wanted.columns)
+    title, rows = read_worksheet(path, wanted.name, wanted.headers)
+    top = header_row([[str(cell) for cell in row] for row in rows[:HEADER_WITHIN]], wanted.headers)
     header = [tidy(str(cell)) for cell in rows[top]] if rows else []
     faults.first_row = top + 2
     kept = list(_filled((row[: len(header)] for row in rows[top + 1 :]), header, faults))
@@ -145,19 +169,31 @@ def _text(path: Path, wanted: Wanted, faults: Faults) -> Grid:
     if path.stat().st_size > MOST_TEXT_BYTES:
         raise InputError(f"{path} is over {MOST_TEXT_BYTES // 10**6} MB of text. Save it as Parquet.")
     content = path.read_bytes()
-    wanted.check_size(path, max(content.count(b"\n"), content.count(b"\r")) - HEADER_WITHIN)
+    if b'"' not in content:  # or one row may have many lines
+        wanted.check_size(path, max(content.count(b"\n"), content.count(b"\r")) - HEADER_WITHIN)
     encoding = encoding_of(content)
     if encoding == "Windows-1252":
         _refuse_other_code_pages(path, content)
     lines = _lines(path, io.TextIOWrapper(io.BytesIO(content), encoding, newline=""))
     first = list(islice(lines, HEADER_WITHIN))
-    found = find_header(first, wanted.columns)
+    found = find_header([line[:LONGEST_CELL] for line in first], wanted.headers)
     header = list(found.names)
     faults.first_row = found.line + 2
     wanted.check_size(path, 0, len(header))
     rows = _split(chain(first[found.line :], lines), found.separator, len(header), faults)
-    cells, length = _by_column(path, _filled(rows, header, faults), header, wanted)
+    with _cells_of_any_length():
+        cells, length = _by_column(path, _filled(rows, header, faults), header, wanted)
     return Grid(header, cells, length, f"CSV separated by {SEPARATORS[found.separator]} in {encoding}", found.separator)
+
+
+@contextmanager
+def _cells_of_any_length() -> Iterator[None]:
+    """A column that is not read may hold whole articles. The limit of `csv` holds for the whole process."""
+    limit = csv.field_size_limit(MOST_TEXT_BYTES)
+    try:
+        yield
+    finally:
+        csv.field_size_limit(limit)
 
 
 def _refuse_other_code_pages(path: Path, content: bytes) -> None:
@@ -184,9 +220,9 @@ def _by_column(
 
 
 def _lines(path: Path, text: io.TextIOWrapper) -> Iterator[str]:
-    for number, line in enumerate(iter(lambda: text.readline(LONGEST_LINE + 1), ""), 1):
-        if len(line) > LONGEST_LINE:
-            raise InputError(f"{path}, line {number} is over {LONGEST_LINE:,} characters long. Give a table of rows.")
+    for number, line in enumerate(iter(lambda: text.readline(LONGEST_ROW + 1), ""), 1):
+        if len(line) > LONGEST_ROW:
+            raise InputError(f"{path}, line {number} is over {LONGEST_ROW:,} characters long. Give a table of rows.")
         yield line.replace("\0", "").strip("\ufeff\x1a")  # the padding, and the start and end marks, of exports
 
 
@@ -205,13 +241,12 @@ def _split(lines: Iterator[str], separator: str, width: int, faults: Faults) -> 
                 problem = _width_problem(row, width, first_width, separator)
                 if problem:
                     faults.of_row(number, problem)
+                    faults.loose_rows.append(row.copy())
                     row.clear()
             yield row
-    except csv.Error as error:
-        long = f", or a cell has over {LONGEST_CELL:,} characters" if "limit" in str(error) else ""
-        faults.of_row(
-            number + 1, f'a quote is not closed at the end of its cell{long}. Write a quote within one as "".'
-        )
+    except csv.Error:
+        faults.of_row(number + 1, 'a quote is not closed at the end of its cell. Write a quote within one as "".')
+        faults.spoil_the_file = True  # the rows below it are lost
 
 
 def _width_problem(row: list[str], width: int, first_width: int, separator: str) -> str | None:

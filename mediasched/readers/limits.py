@@ -10,8 +10,11 @@ MOST_WORKBOOK_BYTES = 200_000_000
 """Once it is unpacked."""
 MOST_WORKBOOK_CELLS = 20_000_000
 LONGEST_LINE = 1_000_000
+"""Of a log."""
+LONGEST_ROW = 20_000_000
+"""The characters in one line of a table, which may hold an article's body with its images."""
 LONGEST_CELL = 100_000
-"""Also of a targeting that is given as an option."""
+"""Of a column that is read. Also of a targeting that is given as an option."""
 MOST_CLAUSES = 100
 MOST_PATH_PARTS = 20
 """Of a targeted path, such as `sport/golf/*`."""

@@ -21,6 +21,7 @@ _DIGITS = {
     ".": re.compile(r"(\d*|[1-9]\d{0,2}(?:[,' ]\d{3})+|[1-9]\d?(?:,\d\d)+,\d{3})(?:\.(\d*))?"),
     ",": re.compile(r"(\d*|[1-9]\d{0,2}(?:[.' ]\d{3})+)(?:,(\d+))?"),
 }
+_LARGEST_COUNT = 10**15
 AMBIGUOUS_NUMBER = r"^[-+]?[1-9]\d{0,2}\.\d{3}$"
 """Such as 1.234: a program means a fraction by it, but a person may mean thousands."""
 
@@ -100,3 +101,14 @@ def decimal_mark(
     if count and fractions and (mark == "," or all(digits.endswith("0") for digits in fractions)):
         return None
     return mark
+
+
+def parse_number(text: str, *, count: bool) -> float:
+    """A number that stands alone, as in an option. It is read as the only cell of a catalog's column would be."""
+    numeral = Numeral.parse(text.strip())
+    if count and (numeral.percent or numeral.currency):
+        raise Unreadable("is no count. Give a plain number.")
+    value = numeral.value(decimal_mark([numeral], marks_shown([numeral]), set(), "", count))
+    if count and not (value.is_integer() and 0 <= value <= _LARGEST_COUNT):
+        raise Unreadable(f"is no count. Give a whole number from 0 to {_LARGEST_COUNT:,}.")
+    return value

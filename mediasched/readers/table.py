@@ -12,7 +12,7 @@ from mediasched.errors import InputError
 from mediasched.readers.cells import Conventions, cells_of, is_optional
 from mediasched.readers.dates import DateOrder
 from mediasched.readers.faults import Faults, quoted, row_number
-from mediasched.readers.grid import Grid, Wanted, read_grid
+from mediasched.readers.grid import Grid, Naming, Wanted, read_grid
 from mediasched.readers.limits import MOST_PAIRS, MOST_ROWS
 from mediasched.readers.text import known_name, normalise
 from mediasched.readers.typos import is_near_miss
@@ -58,7 +58,8 @@ def read_table(
     """Every declared column, typed and checked, in the file's order. One error lists all that is wrong.
 
     `keep_others` keeps the other columns as text. `categorical` holds each distinct text once, for huge tables.
-    The rows' `attrs` tell how the file was `saved_as`, and which columns were `ignored`.
+    The rows' `attrs` tell how the file was `saved_as`, which of its columns were `ignored`, and which of the
+    declared ones were `absent`.
     """
     faults = Faults(path)
     rows = read_rows(table, faults, timezone, date_order, keep_others=keep_others, categorical=categorical)
@@ -76,13 +77,15 @@ def read_rows(
     *,
     keep_others: bool = False,
     categorical: bool = False,
+    naming: Naming | None = None,
 ) -> pd.DataFrame:
     """Like `read_table` for the file of `faults`, to which it adds what is wrong. A faulty cell comes out empty."""
     path = faults.path
     key = table.key_names()
     most_rows = MOST_ROWS if len(key) == 1 else MOST_PAIRS
-    grid = read_grid(path, Wanted(table.name, table.schema().names, keep_others, most_rows), faults)
-    given, others = _match_header(grid, table, keep_others, faults)
+    wanted = Wanted(table.name, table.schema().names, keep_others, most_rows, naming or Naming())
+    grid = read_grid(path, wanted, faults)
+    given, others = _match_header(grid, table, wanted, faults, can_map=naming is not None)
     columns = table.columns()
     if keep_others:
         columns += [Column(name, TEXT, "", default="") for name in given if name not in table.schema().names]
@@ -97,6 +100,7 @@ def read_rows(
         "skipped": tuple(faults.skipped),
         "saved_as": grid.saved_as,
         "ignored": others,
+        "absent": [name for name in wanted.columns if name not in given],
     }
     return rows
 
@@ -143,43 +147,48 @@ def _typed(
 
 
 def _match_header(
-    grid: Grid, table: Table, keep_others: bool, faults: Faults
+    grid: Grid, table: Table, wanted: Wanted, faults: Faults, *, can_map: bool
 ) -> tuple[dict[str, pd.Series], list[str]]:
-    """The cells by their columns' names, and the headers that are ignored."""
-    _refuse_unknown_header(grid.header, table, faults.path)
-    known = table.schema().names
+    """The cells by their columns' names, and the other headers, but for those that are known not to matter."""
+    mapping = f"[catalog.columns.{table.name}]"
+    or_map = f", or map its header under {mapping}" if can_map else ""
+    _refuse_unknown_header(grid.header, table, wanted, faults.path, or_map)
     given: dict[str, pd.Series] = {}
     others = []
     for position, cell in enumerate(grid.header):
-        name = known_name(cell, known)
-        if not name and keep_others:
+        name = wanted.column_under(cell)
+        if not name and wanted.others:
             name = normalise(cell)
         if name in given:
             faults.of_file(f"has two columns named {name!r}. Keep one of them.")
         elif name:
             given[name] = grid.cells[position]
-        elif cell:
+        elif cell and not known_name(cell, wanted.naming.ignored):
             others.append(cell)
     for column in table.columns():
         if column.name in given:
             continue
-        if not is_optional(column):
-            hint = did_you_mean(column.name, others or given.keys() - known)
-            faults.of_file(f"has no column {column.name!r}.{hint} Add or rename it.")
-        elif alike := [cell for cell in others if is_near_miss(cell, column.name)]:
+        if header := wanted.naming.headers.get(column.name):
             faults.of_file(
-                f"has a column {quoted(alike[0])}, which would be ignored. "
-                f"Rename it to {column.name!r} if it is that, or else add an empty column {column.name!r}."
+                f"has no column {header!r}.{did_you_mean(header, others)} Fix `{column.name}` under {mapping}."
             )
+        elif not is_optional(column):
+            hint = did_you_mean(column.name, others or given.keys() - wanted.columns)
+            faults.of_file(f"has no column {column.name!r}.{hint} Add or rename it{or_map}.")
+        elif alike := [cell for cell in others if is_near_miss(cell, column.name)]:
+            fix = f"Rename it to {column.name!r} if it is that, or else add an empty column {column.name!r}."
+            if can_map:
+                fix = f"Rename it to {column.name!r}, map it under {mapping}, or list it under [catalog.ignore]."
+            faults.of_file(f"has a column {quoted(alike[0])}, which would be ignored. {fix}")
     return given, others
 
 
-def _refuse_unknown_header(header: list[str], table: Table, path: Path) -> None:
-    if any(known_name(cell, table.schema().names) for cell in header):
+def _refuse_unknown_header(header: list[str], table: Table, wanted: Wanted, path: Path, or_map: str) -> None:
+    if any(map(wanted.column_under, header)):
         return
     found = f"has no header that it should have, but {some_of(map(quoted, header))}" if any(header) else "is empty"
     required = ", ".join(column.name for column in table.columns() if not is_optional(column))
-    raise InputError(f"{path} {found}. Start it with a row of {required}.")
+    raise InputError(f"{path} {found}. Start it with a row of {required}{or_map}.")
 
 
 def _refuse_duplicates(rows: pd.DataFrame, key: list[str], faults: Faults) -> None:

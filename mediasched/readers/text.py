@@ -60,6 +60,11 @@ def normalise(text: object) -> str:
     return tidy(str(text)).casefold()
 
 
+def plain_id(name: str) -> str:
+    """An id without its letter case, and without the `.0` that a program adds to a number."""
+    return re.sub(r"^(\d+)\.0+$", r"\1", normalise(name))
+
+
 def column_name(cell: str) -> str:
     """The form in which headers are compared: `Contract ID`, `contract-id` and `contractId` are `contract_id`."""
     words = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", tidy(cell))

@@ -1,17 +1,20 @@
 """Where each contract stands, and what can still be sold."""
 
+from datetime import date, datetime
 from typing import Any
 
 import pandas as pd
 
+from mediasched.report.words import short_day
 from mediasched.site.calendar import ONE_DAY
 from mediasched.tables.allocation import AVAILABILITY, DELIVERY
-from mediasched.tables.catalogs import CONTRACTS
+from mediasched.tables.catalogs import CONTRACTS, NO_END
 from mediasched.warehouse import Plan
 
 _MOST_ROWS = 250  # of each list, which bounds the file's size whatever the book's
 _MOST_PAGES = 30
 _MOST_DAYS = 14
+_FLIGHT = ("start", "end", "start_time", "end_time")
 
 
 def at_risk(delivery: pd.DataFrame) -> pd.DataFrame:
@@ -22,7 +25,7 @@ def at_risk(delivery: pd.DataFrame) -> pd.DataFrame:
 def describe(plan: Plan) -> dict[str, Any] | None:
     if not plan.has(DELIVERY):
         return None
-    rows = plan.read(DELIVERY).merge(plan.read(CONTRACTS)[["contract_id", "start", "end", "targeting"]])
+    rows = plan.read(DELIVERY).merge(plan.read(CONTRACTS)[["contract_id", *_FLIGHT, "targeting"]])
     safe = rows[rows.reason == ""]
     ended = safe[safe.state == "ended"].sort_values("end", ascending=False, kind="stable")
     lists = {
@@ -37,7 +40,7 @@ def describe(plan: Plan) -> dict[str, Any] | None:
         "running": (rows.state == "running").sum(),
         "goal": rows.goal.sum(),
         "planned": rows.planned.sum(),
-        **{name: _listing(part) for name, part in lists.items()},
+        **{name: _listing(plan, part) for name, part in lists.items()},
     }
 
 
@@ -59,5 +62,17 @@ def describe_inventory(plan: Plan) -> dict[str, Any] | None:
     }
 
 
-def _listing(rows: pd.DataFrame) -> dict[str, Any]:
-    return {"count": len(rows), "shortfall": rows.shortfall.sum(), "rows": rows.head(_MOST_ROWS).to_dict("records")}
+def _listing(plan: Plan, rows: pd.DataFrame) -> dict[str, Any]:
+    shown = rows.head(_MOST_ROWS).to_dict("records")
+    for row in shown:
+        row["flight"] = f"{_edge(plan, row['start'], row['start_time'])} – {_edge(plan, row['end'], row['end_time'])}"
+    return {"count": len(rows), "shortfall": rows.shortfall.sum(), "rows": shown}
+
+
+def _edge(plan: Plan, day: date, time: datetime) -> str:
+    """A flight's start or end. It has its year unless that is the plan's."""
+    if day == NO_END:
+        return "no end"
+    year = "" if day.year == plan.day.year else f" {day.year}"
+    clock = "" if pd.isna(time) else f" {time.astimezone(plan.calendar.zone):%H:%M}"
+    return short_day(day) + year + clock

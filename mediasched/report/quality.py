@@ -31,7 +31,7 @@ def describe(plan: Plan) -> dict[str, Any]:
         "recent_outages": outages[outages.end > plan.calendar.start(plan.day - ONE_DAY)].to_dict("records"),
         "views": visitors.views if visitors else {},
         "skipped": skipped_stages(plan),
-        "notes": [note.text for note in plan.notes if note.level == "info"],
+        "notes": [note.text for note in plan.notes if note.level == "info" or not note.urgent],
         "timings": _timings(plan),
     }
 

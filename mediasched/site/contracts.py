@@ -13,7 +13,7 @@ from mediasched.readers.dates import NEVER, DayOrTime
 from mediasched.readers.faults import Faults, quoted
 from mediasched.readers.text import normalise
 from mediasched.site.calendar import ONE_DAY, Calendar
-from mediasched.tables.catalogs import CONTRACTS, NO_END
+from mediasched.tables.catalogs import CONTRACTS, DERIVED_COLUMNS, NO_END
 from mediasched.wording import some_of
 
 Period = Literal["hour", "day", "week"]
@@ -31,7 +31,7 @@ WRITTEN_CONTRACTS = replace(
     values=tuple(
         column.but(**_AS_WRITTEN.get(column.name, {}))
         for column in CONTRACTS.values
-        if column.name not in ("start_time", "end_time")
+        if column.name not in DERIVED_COLUMNS
     ),
 )
 
@@ -120,6 +120,9 @@ def _end(cell: DayOrTime | None, calendar: Calendar, has_times: bool, midnights_
 
 def _refuse_incomplete(rows: pd.DataFrame, faults: Faults) -> None:
     """A row with a cell that could not be read is left alone, since that cell would pass for an empty one."""
+    if "impressions" in rows.attrs["absent"] and {"share", "daily_cap"} <= set(rows.attrs["absent"]):
+        faults.of_file("has no column 'impressions'. Add it, or map its header under [catalog.columns.contracts].")
+        return
     unread = rows.index.isin(list(faults.faulty))
     # What is never served needs no quantity, and an export keeps such rows for years.
     checked = ~unread & rows.status.isin(["booked", "expected"])

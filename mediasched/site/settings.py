@@ -8,7 +8,7 @@ from pydantic import Field, ValidationError, ValidationInfo, field_validator
 from pydantic_core import ErrorDetails
 
 from mediasched.errors import InputError
-from mediasched.readers.text import encoding_of
+from mediasched.readers.text import column_name, encoding_of
 from mediasched.site.sections.allocation import AllocationSettings
 from mediasched.site.sections.assignment import AssignmentSettings
 from mediasched.site.sections.base import PolicyName, Section, Zone
@@ -21,6 +21,7 @@ from mediasched.site.sections.serving import ServingSettings
 from mediasched.site.sections.shaping import ShapingSettings
 from mediasched.site.sections.stories import StorySettings
 from mediasched.site.sections.visitors import VisitorSettings
+from mediasched.tables.catalogs import CATALOGS, DERIVED_COLUMNS
 from mediasched.tables.registry import all_tables
 from mediasched.tables.spec import ATTRIBUTES
 from mediasched.wording import did_you_mean
@@ -46,6 +47,39 @@ class Catalogs(Section):
     """The site's own unusual days."""
     date_order: Literal["dmy", "mdy"] | None = None
     """How to read a day such as 03/04/2026. By default the file's other days decide."""
+    expire_after_days: float | None = Field(None, gt=0, le=36_500)
+    """An article that has neither an `available_until` nor a pin expires so many days after its `available_from`."""
+    columns: dict[str, dict[str, Text]] = {}
+    """For each catalog, the file's own header for a column, as in `contract_id = "Line item ID"` under
+    `[catalog.columns.contracts]`."""
+    ignore: dict[str, tuple[Text, ...]] = {}
+    """For each catalog, the headers that are known not to matter, as in `articles = ["body"]` under
+    `[catalog.ignore]`. They are not read, and a run does not warn of them."""
+
+    @field_validator("columns", "ignore")
+    @classmethod
+    def _of_catalogs(cls, by_catalog: dict[str, Any]) -> dict[str, Any]:
+        known = [table.name for table in CATALOGS]
+        for name in by_catalog:
+            if name not in known:
+                raise ValueError(f"{name!r} is no catalog.{did_you_mean(name, known)} Use {', '.join(known)}")
+        return by_catalog
+
+    @field_validator("columns")
+    @classmethod
+    def _of_columns(cls, by_catalog: dict[str, dict[str, str]]) -> dict[str, dict[str, str]]:
+        for table in CATALOGS:
+            headers = by_catalog.get(table.name, {})
+            known = [name for name in table.schema().names if name not in DERIVED_COLUMNS]
+            for name in headers:
+                if name not in known:
+                    raise ValueError(
+                        f"{name!r} is no column of the {table.name} catalog.{did_you_mean(name, known)} "
+                        "Put the catalog's name on the left, and the file's on the right"
+                    )
+            if len(set(map(column_name, headers.values()))) < len(headers):
+                raise ValueError(f"two columns of the {table.name} catalog have the same header. Give each its own")
+        return by_catalog
 
 
 class Site(Section):

@@ -9,7 +9,9 @@ import pandas as pd
 from mediasched.arrays import Floats
 from mediasched.planning.ads.book import Book
 from mediasched.planning.ads.day_supply import DaySupply
+from mediasched.planning.ads.doubts import book_notes
 from mediasched.planning.ads.flights import Flights
+from mediasched.planning.ads.logged import logged_days
 from mediasched.planning.ads.policies import POLICIES
 from mediasched.planning.ads.shortfall import Prospect, explain
 from mediasched.planning.ads.terms import Terms, daily_caps, flight_limit, priorities, takes_all_allowed
@@ -88,7 +90,7 @@ def _delivered(plan: Plan, book: Book) -> Floats:
     """What `Terms.read` should find, worked out in another way so that a fault in either one shows."""
     contracts = book.contracts.set_index("contract_id")
     flights = contracts[["start", "end", "goal_type"]].reset_index()
-    rows = plan.history(AD_DAY, min(flights.start, default=plan.day)).merge(flights, on="contract_id")
+    rows = logged_days(plan, min(flights.start, default=plan.day)).merge(flights, on="contract_id")
     rows = rows[rows.day.between(rows.start, rows.end)]
     amounts = rows.clicks.where(rows.goal_type == "clicks", rows.impressions)
     logged = amounts.groupby(rows.contract_id).sum().reindex(book.ids, fill_value=0)
@@ -109,6 +111,7 @@ def _pace(run: OpenRun, terms: Terms, supply: Supply) -> tuple[pd.DataFrame, boo
     horizon, owed = contention.horizon, contention.owed
     for warning in (*book.unseen(supply.audiences), *contention.warnings):
         run.warn(warning)
+    run.tell(book_notes(run, book, supply))
     if not horizon.exact:
         run.note(
             "The book is so large that contention was counted on a sample of each day's views, so shortfalls are "
@@ -164,7 +167,7 @@ def _explain(run: OpenRun, terms: Terms, goals: pd.DataFrame) -> None:
             "divide that page's views among those slots in fixed parts, by the contracts' daily amounts."
         )
     begun = running & (terms.book.first_day < run.day.toordinal())
-    if begun.any() and not terms.delivered.any():
+    if begun.any() and run.snapshot.days(AD_DAY) and not terms.delivered.any():
         run.warn(
             f"No ads log shows an impression for the {counted(begun.sum(), 'contract')} that began before today, "
             "so all that was promised counts as still owed."

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from mediasched.models.clicks.factors import Factors, Rows, Trait, fit_factors
+from mediasched.planning.ads.logged import with_catalog_ids
 from mediasched.planning.articles.curves import Curves
 from mediasched.planning.rates import normalised
 from mediasched.planning.row_sample import RowSample
@@ -27,7 +28,7 @@ Traits = dict[str, tuple[Trait, pd.Index]]
 def build(run: OpenRun) -> None:
     clusters = Clusters.read(run)
     sample = RowSample(run, run.progress)
-    ad_ctr = _fit_ads(run, clusters, run.history(AD_SEGMENT, categorical=True, sample=sample))
+    ad_ctr = _fit_ads(run, clusters, with_catalog_ids(run, run.history(AD_SEGMENT, categorical=True, sample=sample)))
     article_ctr = _fit_articles(run, clusters, run.history(ARTICLE_SEGMENT, categorical=True, sample=sample))
     if sample.days:
         run.note("Some days have more rows by segment than `max_rows_a_day`, so click rates are fitted on a sample.")

@@ -1,7 +1,7 @@
 """A plan in the making: what a stage reads from and writes to."""
 
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from datetime import date
 from functools import cached_property
 from pathlib import Path
@@ -75,6 +75,9 @@ class OpenRun(Plan):
 
     def warn(self, text: str) -> None:
         self._record.notes.append(Note(level="warning", text=text))
+
+    def tell(self, notes: Iterable[Note]) -> None:
+        self._record.notes += notes
 
     @cached_property
     def spark(self) -> "SparkSession":

@@ -10,6 +10,7 @@ import pandas as pd
 
 from mediasched.errors import InputError
 from mediasched.planning.articles.curves import Curves
+from mediasched.planning.articles.pool import pool_warnings
 from mediasched.planning.articles.schedule import (
     Clock,
     catalog_rules,
@@ -77,7 +78,7 @@ def build(run: OpenRun) -> None:
             steering=steering,
         )
     )
-    for note in ahead.notes:
+    for note in (*ahead.notes, *pool_warnings(run, [each.article_id for each in day])):
         run.warn(note)
     _note_returning_articles(run, pool, first_featured(curves, clock), running)
     _warn_of_empty_slot(run, pool, _empty_from(ahead, now))

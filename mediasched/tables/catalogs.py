@@ -8,6 +8,9 @@ from mediasched.tables.spec import DATE, INTEGER, NUMBER, TEXT, TIME, Column, Ta
 NO_END = date(2100, 1, 1)
 """The `end` of a contract that has none."""
 
+DERIVED_COLUMNS = ("start_time", "end_time")
+"""Users do not write these: they are the times in `start` and `end`."""
+
 TARGETING = Column("targeting", TEXT, "Such as `page=sports|news; hour=12-17`. Empty matches all.", default="")
 KEYWORDS = Column("keywords", TEXT, "Joined by `|`. `generic` matches all.", default="generic")
 STORY_ID = Column("story_id", TEXT, "The story.")
@@ -70,7 +73,15 @@ CONTRACTS = Table(
             "Only a booked one is served. An expected one reserves supply, and the others hold none.",
             choices=("booked", "expected", "paused", "cancelled", "completed"),
             default="booked",
-            synonyms=(("active", "booked"), ("ready", "booked"), ("delivering", "booked"), ("canceled", "cancelled")),
+            synonyms=(
+                *(
+                    (word, "booked")
+                    for word in ("active", "ready", "delivering", "delivery extended", "true", "yes", "1")
+                ),
+                *((word, "paused") for word in ("inactive", "draft", "paused inventory released", "false", "no", "0")),
+                ("canceled", "cancelled"),
+                ("archived", "completed"),
+            ),
         ),
         Column("start_time", TIME, "When it starts, if the catalog's `start` is within a day.", nullable=True),
         Column("end_time", TIME, "When it has ended, if the catalog's `end` is within a day.", nullable=True),
@@ -112,3 +123,5 @@ SPECIAL_DAYS = Table(
     (Column("date", DATE, "The local day."),),
     (Column("factor", NUMBER, "Its traffic as a multiple of the usual.", minimum=0, nullable=True),),
 )
+
+CATALOGS = (ARTICLES, CONTRACTS, PAGES, STORIES, SPECIAL_DAYS)

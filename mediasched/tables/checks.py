@@ -21,7 +21,9 @@ def conform(table: Table, rows: pd.DataFrame | pa.Table, attributes: Sequence[st
     if not len(rows):
         return schema.empty_table()
     if isinstance(rows, pd.DataFrame):
-        rows = pa.Table.from_pandas(rows[[name for name in schema.names if name in rows]], preserve_index=False)
+        declared = rows[[name for name in schema.names if name in rows]]
+        declared.attrs = {}  # or Arrow would try to store them
+        rows = pa.Table.from_pandas(declared, preserve_index=False)
     missing = [name for name in schema.names if name not in rows.column_names]
     if missing:
         raise TableError(f"{table.name} lacks the columns {', '.join(missing)}")

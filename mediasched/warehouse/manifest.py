@@ -26,6 +26,10 @@ class Note(BaseModel):
 
     level: Literal["info", "warning"]
     text: str
+    urgent: bool = True
+    """Whether the report has the warning under "Needs attention", rather than among its notes."""
+    about_book: bool = False
+    """Whether it bears on what can be sold, so that `inventory` repeats it."""
 
 
 class StoredTable(BaseModel):

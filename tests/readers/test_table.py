@@ -81,7 +81,7 @@ def test_a_header_alone_has_no_rows(save):
         (gzip.compress(CLEAN.encode(), mtime=0), "is compressed"),
         (b"PAR1 and no more", "Cannot read"),
         (b"PK\x03\x04 and no more", "as a workbook"),
-        pytest.param(CLEAN + "x" * 1_000_001, "line 3 is over 1,000,000 characters", id="long line"),
+        pytest.param(CLEAN + "x" * 20_000_001, "line 3 is over 20,000,000 characters", id="long line"),
         pytest.param(CLEAN.replace("café", "x" * 100_000), "100,000 characters", id="long cell"),
         pytest.param(CLEAN.replace("café", "x" * 200_000), "100,000 characters", id="longer cell"),
         pytest.param(CLEAN.replace("targeting", "," * 1_000), "over 1,000 columns", id="wide"),
@@ -91,6 +91,14 @@ def test_a_header_alone_has_no_rows(save):
 def test_a_file_that_cannot_be_trusted_says_why(save, content, message):
     with pytest.raises(InputError, match=rf"book\.csv.*{message}|{message}.*book\.csv"):
         read_table(save(content), CONTRACTS)
+
+
+def test_articles_may_come_with_their_bodies(save):
+    body = "A line.\n" * 60
+    rows = [f'{number},"{body}",news' for number in range(35_000)]
+    rows[7] = f'7,"{"x" * 1_500_000}",sport'
+    read = read_table(save("\n".join(["article_id,body,page", *rows])), ARTICLES)
+    assert (len(read), read.page[7]) == (35_000, "sport")
 
 
 def test_an_advertiser_may_be_called_total(save):

@@ -2,9 +2,8 @@ import pytest
 
 from mediasched.readers.table import read_table
 from mediasched.readers.typos import is_near_miss
-from mediasched.site.catalogs import CATALOGS
 from mediasched.site.contracts import WRITTEN_CONTRACTS
-from mediasched.tables.catalogs import ARTICLES
+from mediasched.tables.catalogs import ARTICLES, CATALOGS
 
 NAMES = {name for table in CATALOGS for name in table.schema().names}
 EXTRAS = (

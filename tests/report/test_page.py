@@ -23,6 +23,7 @@ from mediasched.tables.schedule import SCHEDULE
 from mediasched.tables.shaping import SHAPING_TRADEOFF
 from mediasched.tables.visitors import VISIT_RATES
 from mediasched.warehouse.facts import ScheduleFacts, SupplyFacts
+from mediasched.warehouse.manifest import Note
 from mediasched.warehouse.reports import save_evaluation
 from tests.report.plans import altered, sections_of, text_of
 from tests.runs import make_run
@@ -40,6 +41,14 @@ def test_it_opens_with_what_needs_attention_and_ends_with_data_quality(page):
         *("contracts", "inventory", "policies", "stories"),
         "quality",
     ]
+
+
+def test_a_warning_that_is_not_urgent_stands_among_the_notes(small_site, tmp_path):
+    run = altered(small_site.plan, tmp_path / "copy")
+    run.tell([Note(level="warning", text="Unread: author.", urgent=False), Note(level="warning", text="Unread: cap.")])
+    page = render(run)
+    assert [text in text_of(page, "attention") for text in ("Unread: author.", "Unread: cap.")] == [False, True]
+    assert "Unread: author." in text_of(page, "quality")
 
 
 def test_its_figures_are_those_of_the_tables(small_site, page):

@@ -102,7 +102,7 @@ def publish(
     contracts, articles = filled(contracts, _CONTRACT), filled(articles, {"page": UNKNOWN, "ctr": 0.05})
     common = [seen[name][:2] for name in ("page", *attributes)]
     segments = pd.DataFrame(product(range(24), *common), columns=["hour", "page", *attributes])
-    values = [{"name": name, "folded": each, "value": each} for name in seen for each in (*seen[name], POOLED)]
+    values = [{"name": name, "folded": each, "value": each} for name in seen for each in {*seen[name], POOLED}]
     tables = {
         CONTRACTS: contracts.assign(share=contracts.get("sponsored")).drop(columns="delivered", errors="ignore"),
         **dict.fromkeys((GOALS, ALLOCATION_DUALS, SHAPING_DUALS, AD_RATES), contracts),
@@ -202,6 +202,7 @@ def site_with_parts():
     }
     return {
         "contracts": [{"contract_id": name, "targeting": text, "share": 0.1} for name, text in targetings.items()],
+        "articles": [{"article_id": "match", "page": "sport/darts"}],
         "pages": [{"page": "sport/chess/*", "slots": "2"}],
         "seen": {"page": ("home", "sport/golf"), "audience": ("cars|travel", "cars")},
         "list_attributes": ["audience"],

@@ -4,14 +4,14 @@ from typing import Annotated
 
 import typer
 
-from mediasched.cli.options import AsJson, InputFolder, OutputFolder
+from mediasched.cli.options import AsJson, InputFolder, OutputFolder, Quantity
 
 
 def inventory(
     folder: InputFolder,
     out: OutputFolder,
     targeting: Annotated[str, typer.Option(help="The new contract's targeting.", show_default=False)],
-    quantity: Annotated[int, typer.Option(min=0, help="The impressions to sell, to see who would fall short.")] = 0,
+    quantity: Quantity = 0,
     as_json: AsJson = False,
 ) -> None:
     """Counts what a new contract could get without lowering what the others can.

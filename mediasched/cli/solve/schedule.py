@@ -4,14 +4,14 @@ from typing import Annotated, Literal
 
 import typer
 
-from mediasched.cli.options import AsJson, InputFolder, OutputFolder
+from mediasched.cli.options import AsJson, InputFolder, OutputFolder, number_option
 
 
 def schedule(
     folder: InputFolder,
     out: OutputFolder,
     decay: Annotated[
-        float, typer.Option(help="λ per minute, for articles without a curve. The default is the paper's.")
+        float, number_option("λ per minute, for articles without a curve. The default is the paper's.")
     ] = 0.0044,
     fill: Annotated[bool, typer.Option("--fill", help="Fill as many minutes as the rules allow.")] = False,
     method: Annotated[

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from mediasched.cli.options import AsJson, InputFolder, OutputFolder
+from mediasched.cli.options import AsJson, InputFolder, OutputFolder, number_option
 
 
 def shape(
@@ -13,9 +13,9 @@ def shape(
     out: OutputFolder,
     duals: Annotated[Path | None, typer.Option(help="Optimise nothing, and rebuild each user from this file.")] = None,
     warm_start: Annotated[Path | None, typer.Option(help="Earlier duals for the solver to start from.")] = None,
-    best_share: Annotated[float, typer.Option(help="The least share of each user's best article.")] = 0.0,
-    click_budget: Annotated[float | None, typer.Option(help="The share of clicks that may be given up.")] = None,
-    tolerance: Annotated[float, typer.Option(help="The gap to prove, as a share of the demand.")] = 0.001,
+    best_share: Annotated[float, number_option("The least share of each user's best article.")] = 0.0,
+    click_budget: Annotated[float | None, number_option("The share of clicks that may be given up.")] = None,
+    tolerance: Annotated[float, number_option("The gap to prove, as a share of the demand.")] = 0.001,
     as_json: AsJson = False,
 ) -> None:
     """Chooses each user's articles, and the ads behind them, for the least shortfall.

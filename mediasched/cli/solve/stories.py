@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 import typer
 
-from mediasched.cli.options import AsJson, InputFolder, OutputFolder
+from mediasched.cli.options import AsJson, InputFolder, OutputFolder, number_option
 
 _LONGEST_PHASE = 10**12
 
@@ -12,7 +12,7 @@ _LONGEST_PHASE = 10**12
 def stories(
     folder: InputFolder,
     out: OutputFolder,
-    beta: Annotated[float, typer.Option(help="The chance that the visit goes on after a view.", show_default=False)],
+    beta: Annotated[float, number_option("The chance that the visit goes on after a view.", show_default=False)],
     positions: Annotated[int, typer.Option(min=1, max=1000, help="The stories that a page shows at once.")] = 1,
     phase: Annotated[
         int | None, typer.Option(min=1, max=_LONGEST_PHASE, help="The steps in a phase. By default it is the paper's.")

@@ -7,7 +7,8 @@ import pandas as pd
 
 from mediasched.arrays import Flags, Floats
 from mediasched.planning.ads.book import Book, day_numbers
-from mediasched.tables.aggregates import AD_DAY, AD_DECISIONS
+from mediasched.planning.ads.logged import logged_days
+from mediasched.tables.aggregates import AD_DECISIONS
 from mediasched.warehouse.facts import RatesFacts
 from mediasched.warehouse.plan import Plan
 
@@ -24,7 +25,7 @@ def counts_clicks(book: Book) -> Flags:
 
 def delivered_so_far(plan: Plan, book: Book) -> Floats:
     """The ad server's count and the logs of the later days or, without its day, the larger of the two counts."""
-    logged = _with_positions(plan.history(AD_DAY, first=min([plan.day, *book.contracts.start])), book)
+    logged = _with_positions(logged_days(plan, min([plan.day, *book.contracts.start])), book)
     contract, day = logged.contract.to_numpy(), day_numbers(logged.day)
     in_flight = (book.first_day[contract] <= day) & (day <= book.last_day[contract])
     amounts = np.where(counts_clicks(book)[contract], logged.clicks, logged.impressions) * in_flight
@@ -39,17 +40,17 @@ def delivered_so_far(plan: Plan, book: Book) -> Floats:
 
 def logged_today(plan: Plan, book: Book) -> Floats:
     """The impressions before a refresh."""
-    return _totals(plan.history(AD_DAY, first=plan.day), book, "impressions")
+    return _totals(logged_days(plan, plan.day), book, "impressions")
 
 
 def render_rates(plan: Plan, book: Book) -> Floats:
     """The share of the decisions that became impressions, on the last days for which the ads log counts both."""
     first = plan.day - timedelta(_RENDER_DAYS)
-    decided = plan.history(AD_DECISIONS, first)
+    decided = logged_days(plan, first, AD_DECISIONS)
     decided = decided[decided.decisions > 0]
     if decided.empty:
         return np.ones(len(book))
-    both = decided.merge(plan.history(AD_DAY, first), how="left").fillna({"impressions": 0})
+    both = decided.merge(logged_days(plan, first), how="left").fillna({"impressions": 0})
     of_site = both.impressions.sum() / both.decisions.sum()
     rendered = _totals(both, book, "impressions") + _SITE_DECISIONS * of_site
     return np.clip(rendered / (_totals(both, book, "decisions") + _SITE_DECISIONS), _LEAST_RENDERED, 1)
@@ -63,7 +64,7 @@ def click_rates(plan: Plan, book: Book) -> Floats:
     if not counts_clicks(book).any():
         return np.ones(len(book))
     of_site = max(plan.facts(RatesFacts).ad_ctr, _LEAST_CTR)
-    logged = plan.history(AD_DAY)
+    logged = logged_days(plan)
     clicks = _totals(logged, book, "clicks") + _SITE_CLICKS
     ctr = clicks / (_totals(logged, book, "impressions") + _SITE_CLICKS / of_site)
     return np.where(counts_clicks(book), np.clip(ctr, _LEAST_CTR, 1), 1)

@@ -12,6 +12,7 @@ from mediasched.errors import InputError
 from mediasched.planning.ads.billing import logged_today, render_rates
 from mediasched.planning.ads.book import Book
 from mediasched.planning.ads.day_supply import DaySupply
+from mediasched.planning.ads.doubts import question_warnings
 from mediasched.planning.ads.flights import Contention, Flights
 from mediasched.planning.ads.policies import POLICIES
 from mediasched.planning.ads.terms import Terms, priorities
@@ -78,6 +79,7 @@ def ask(
     inventory = replace(in_ads, available=in_ads.available * rendered, displaced=in_ads.displaced * rendered)
 
     warnings = book.where(np.arange(len(book)) == len(book) - 1).unseen(supply.audiences) + contention.warnings
+    warnings += question_warnings(plan, supply, NEWCOMER, book.contracts.rule.iloc[-1])
     warnings += _caveats(plan, book, inventory) + _sampling_error(plan, supply, first, last, inventory.matched)
     if now and first <= plan.day < plan.calendar.day_of(now) <= last:
         warnings.append(f"The plan is that of {plan.day}, so days that have passed are counted. Plan today first.")

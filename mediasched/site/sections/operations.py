@@ -102,6 +102,8 @@ class AirflowSettings(Section):
 class AuditSettings(Section):
     """What a finding of each audit does: `fail` publishes nothing, `warn` publishes and says so."""
 
+    catalog_rows: Literal["fail", "warn"] = "fail"
+    """A row of a catalog is faulty, or pins clash. With `warn` it is set aside, and the rest is planned."""
     constraints: Severity = "fail"
     """A plan breaks one of its own rules."""
     empty_tables: Severity = "warn"

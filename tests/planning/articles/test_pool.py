@@ -3,7 +3,7 @@ from datetime import timedelta
 import pandas as pd
 import pytest
 
-from mediasched.planning.articles.pool import has_expired, is_available, known_articles, used_up
+from mediasched.planning.articles.pool import has_expired, is_available, known_articles, pool_warnings, used_up
 from mediasched.tables.aggregates import ARTICLE_DAY
 from tests.stages.newsroom import DAY, at, catalog, newsroom
 
@@ -40,3 +40,19 @@ def test_an_article_is_available_from_its_start_to_just_before_its_end(minute, a
     articles = catalog({"timed": {"available_from": 10, "available_until": 20}, "always": {}})
     assert list(is_available(articles, at(minute))) == [available, True]
     assert list(has_expired(articles, at(minute))) == [expired, False]
+
+
+def test_a_day_of_one_minute_runs_says_what_to_set(tmp_path):
+    archive = {f"old-{number}": {"initial_ctr": 0.1} for number in range(1440)}
+    run = newsroom(tmp_path, archive)
+    (advice,) = pool_warnings(run, list(archive))
+    assert "1,440 of its articles have no `available_until`" in advice
+    assert "`expire_after_days`" in advice
+    assert not pool_warnings(run, list(archive)[:30])
+
+
+def test_an_id_that_the_log_spells_otherwise_is_named(tmp_path, logged):
+    logged[ARTICLE_DAY]["article_id"] = ["101", "shown", "same"]
+    run = newsroom(tmp_path, {name: {"initial_ctr": 0.1} for name in ("101.0", "Shown", "same")}, aggregates=logged)
+    (warning,) = pool_warnings(run, [])
+    assert ": 101.0 as 101, Shown as shown. " in warning
