@@ -7,7 +7,7 @@ from datetime import datetime
 import pandas as pd
 
 from mediasched.cli.output import print_table, say, warn
-from mediasched.report.contracts import at_risk
+from mediasched.report.contracts import at_risk, is_open
 from mediasched.report.words import PROOF_COVERS, baseline_gain, clock_time, proof, skipped_stages, steering, titles
 from mediasched.site.settings import Site
 from mediasched.tables.allocation import DELIVERY
@@ -89,14 +89,15 @@ def _print_running_order(plan: Plan) -> None:
 def _print_contracts(plan: Plan) -> None:
     rows = plan.read(DELIVERY)
     short = at_risk(rows)
-    say(f"Contracts at risk: {len(short):,} of {(rows.state != 'ended').sum():,}", "bold")
+    say(f"Contracts at risk: {len(short):,} of {is_open(rows).sum():,}", "bold")
     for row in short.head(_MOST_AT_RISK).itertuples():
-        say(f"  {row.contract_id}: {row.shortfall:,.0f} of {row.impressions:,.0f} impressions short")
+        say(f"  {row.contract_id}: {row.shortfall:,.0f} of {row.impressions:,.0f} {row.unit} short")
         say(f"    {row.reason}", "dim")
     if len(short) > _MOST_AT_RISK:
         say(f"  The table `delivery` has {len(short) - _MOST_AT_RISK:,} more.")
-    policy = plan.facts(DeliveryFacts).policy
-    planned = f"The {policy} policy plans {counted(rows.planned.sum(), 'impression')}"
+    facts = plan.facts(DeliveryFacts)
+    policy = facts.policy
+    planned = f"The {policy} policy plans {counted(facts.planned, 'impression')}"
     proven = proof(plan, policy)
     if proven:
         say(f"{planned}, and is proven {proven}.")

@@ -7,13 +7,16 @@ import pandas as pd
 
 from mediasched.report.words import short_day
 from mediasched.site.calendar import ONE_DAY
-from mediasched.tables.allocation import AVAILABILITY, DELIVERY
+from mediasched.tables.allocation import AVAILABILITY, DELIVERY, GOALS, OUT_OF_SERVICE
 from mediasched.tables.catalogs import CONTRACTS, NO_END
 from mediasched.warehouse import Plan
+from mediasched.warehouse.facts import DeliveryFacts
+from mediasched.wording import counted
 
 _MOST_ROWS = 250  # of each list, which bounds the file's size whatever the book's
 _MOST_PAGES = 30
 _MOST_DAYS = 14
+_TERMS = ("share", "priority", "daily_cap", "frequency_cap", "exclusion")
 _FLIGHT = ("start", "end", "start_time", "end_time")
 
 
@@ -22,24 +25,29 @@ def at_risk(delivery: pd.DataFrame) -> pd.DataFrame:
     return delivery[delivery.reason != ""].sort_values("shortfall", ascending=False, kind="stable")
 
 
+def is_open(delivery: pd.DataFrame) -> pd.Series:
+    return ~delivery.state.isin(["ended", *OUT_OF_SERVICE])
+
+
 def describe(plan: Plan) -> dict[str, Any] | None:
     if not plan.has(DELIVERY):
         return None
-    rows = plan.read(DELIVERY).merge(plan.read(CONTRACTS)[["contract_id", *_FLIGHT, "targeting"]])
+    rows = plan.read(DELIVERY).merge(plan.read(CONTRACTS)[["contract_id", *_FLIGHT, *_TERMS, "targeting"]])
     safe = rows[rows.reason == ""]
     ended = safe[safe.state == "ended"].sort_values("end", ascending=False, kind="stable")
     lists = {
         "at_risk": at_risk(rows),
         "on_track": safe[safe.state == "running"].sort_values("end", kind="stable"),
         "to_come": safe[safe.state.isin(["upcoming", "expected"])].sort_values("start", kind="stable"),
+        "out_of_service": safe[safe.state.isin(OUT_OF_SERVICE)],
         "ended": ended,
         "just_missed": ended[(ended.end == plan.day - ONE_DAY) & (ended.shortfall >= 1)],
     }
     return {
-        "open": (rows.state != "ended").sum(),
+        "open": is_open(rows).sum(),
         "running": (rows.state == "running").sum(),
-        "goal": rows.goal.sum(),
-        "planned": rows.planned.sum(),
+        "goal": plan.read(GOALS).eval("goal * rendered").sum(),
+        "planned": plan.facts(DeliveryFacts).planned,
         **{name: _listing(plan, part) for name, part in lists.items()},
     }
 
@@ -66,7 +74,22 @@ def _listing(plan: Plan, rows: pd.DataFrame) -> dict[str, Any]:
     shown = rows.head(_MOST_ROWS).to_dict("records")
     for row in shown:
         row["flight"] = f"{_edge(plan, row['start'], row['start_time'])} – {_edge(plan, row['end'], row['end_time'])}"
-    return {"count": len(rows), "shortfall": rows.shortfall.sum(), "rows": shown}
+        row["terms"] = _terms(row)
+    lacking = rows.shortfall.groupby(rows.unit).sum()
+    amounts = [counted(lacking[unit], unit.removesuffix("s")) for unit in reversed(lacking.index)]
+    return {"count": len(rows), "shortfall": " and ".join(amounts), "rows": shown}
+
+
+def _terms(row: dict[str, Any]) -> list[str]:
+    phrases = {
+        "share": "{:.0%} of its views",
+        "priority": "priority {:g}",
+        "daily_cap": "at most {:,.0f} a day",
+        "frequency_cap": "{} a visitor",
+        "exclusion": "apart from other {}",
+    }
+    terms = [phrase.format(row[name]) for name, phrase in phrases.items() if pd.notna(row[name]) and row[name] != ""]
+    return ["counts clicks", *terms] if row["unit"] == "clicks" else terms
 
 
 def _edge(plan: Plan, day: date, time: datetime) -> str:

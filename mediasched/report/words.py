@@ -16,10 +16,11 @@ _FINEST_GAP = 1e-4
 PROOF_COVERS = {
     "allocation": (
         "The proof covers the views outside exploration, and compares the weighted clicks or revenue of plans that "
-        "leave no contract shorter."
+        "are as even over the day and leave no contract shorter."
     ),
     "assignment": "The proof covers the sum of the chosen ads' click rates, not the impressions or clicks delivered.",
-    "shaping": "The proof covers the views outside exploration, and the shortfall weighted by penalties, not clicks.",
+    "shaping": "The proof covers the views outside exploration, and the shortfall weighted by penalties, not clicks. "
+    "It leaves out labels and frequency caps, which only its ads keep.",
 }
 """By ad policy, the sentence that follows its `proof`."""
 

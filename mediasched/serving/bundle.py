@@ -59,10 +59,10 @@ class Bundle:
         return rows
 
 
-def format_for(contracts: pa.Table) -> int:
-    """The oldest format that holds these rows of `serving_contracts`, so that older clients can go on."""
+def format_for(contracts: pa.Table, clauses: pa.Table) -> int:
+    """The oldest format that holds a `serving_contracts` and a `serving_clauses`, so that older clients can go on."""
     is_plain = all(set(pc.unique(contracts[term.name]).to_pylist()) <= {term.default} for term in SERVED_TERMS)
-    return 1 if is_plain else FORMAT
+    return 1 if is_plain and not len(clauses) else FORMAT
 
 
 def damaged(place: str, fault: str) -> FormatError:

@@ -65,5 +65,8 @@ class PlanClock:
             hour = self._hours[quarter] = Hour(start.timestamp(), end.timestamp(), start.date(), start.hour, periods)
         return hour
 
+    def periods(self) -> Periods:
+        return self.hour(self._now()).periods
+
     def today(self) -> date:
         return self.local(self._now()).date()

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from datetime import UTC, datetime
+from functools import lru_cache
 from typing import Any, Literal, NamedTuple
 
 from mediasched.readers.text import normalise
@@ -9,6 +10,7 @@ from mediasched.tables.columns import UNKNOWN
 
 Visitor = Mapping[str, Any]
 """A value for each of the site's attributes, and optionally a `user_id`. Any may be missing."""
+_LONGEST_REMEMBERED = 100
 _DECISION_COLUMNS = ("article_id", "module", "contract_id", "page", "slot", "position", "frame")
 
 
@@ -16,7 +18,14 @@ def request_value(given: object) -> str:
     """A request's page or attribute as the plan spells it. One that is missing or blank is `UNKNOWN`."""
     if given is None:
         return UNKNOWN
+    if type(given) is str and len(given) <= _LONGEST_REMEMBERED:
+        return _remembered(given)
     return normalise(given) or UNKNOWN
+
+
+@lru_cache(4096)
+def _remembered(text: str) -> str:
+    return normalise(text) or UNKNOWN
 
 
 class Context(NamedTuple):

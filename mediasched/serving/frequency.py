@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from mediasched.arrays import Flags, Ints
 from mediasched.kernels import compiled
 from mediasched.serving.bundle import Bundle, texts
-from mediasched.serving.clock import Periods
+from mediasched.serving.clock import Periods, PlanClock
 from mediasched.serving.connection import CacheError, Connection
 from mediasched.tables.serving import CAP_COLUMNS, SERVING_CONTRACTS
 
@@ -92,13 +92,13 @@ class Frequencies:
         self._tables: list[dict[str, NDArray]] = [{} for _ in _CELLS]
         self._forgotten: set[str] = set()
 
-    def of(self, caps: Caps, user_id: Any, seen: Seen | None, periods: Periods) -> VisitorCounts:
+    def of(self, caps: Caps, user_id: Any, seen: Seen | None, periods: Periods, clock: PlanClock) -> VisitorCounts:
         if seen is not None:
             return _Given(caps, periods, seen)
         if user_id is None or user_id == "":
             return _Unknown(caps)
         if self._redis is None:
-            return _InMemory(caps, self, _number(user_id), periods)
+            return _InMemory(caps, self, _number(user_id), periods, clock)
         if not self.redis_is_down:
             try:
                 return _InRedis(caps, self, self._redis, user_id, periods)
@@ -110,13 +110,14 @@ class Frequencies:
         self.redis_is_down = True
         self._on_error(error)
 
-    def tables(self, periods: Periods) -> list[NDArray]:
-        """One for each period. Only the two latest of each length are kept, and a forgotten one reads as full."""
+    def tables(self, periods: Periods, present: Callable[[], Periods]) -> list[NDArray]:
+        """One for each period. Two of each length are kept, the `present` one first. A forgotten one reads as full."""
         found = []
         for name, kept, cells in zip(periods, self._tables, _CELLS, strict=True):
             if name not in kept and name not in self._forgotten:
                 if len(kept) == 2:
-                    self._forgotten.add(oldest := next(iter(kept)))
+                    oldest = next(each for each in kept if each not in present())
+                    self._forgotten.add(oldest)
                     del kept[oldest]
                 kept[name] = np.zeros(cells, np.uint8)  # untouched zeros take no memory
             found.append(kept[name] if name in kept else np.full(1, _FULL, np.uint8))
@@ -140,14 +141,15 @@ class _Unknown:
 class _InMemory:
     """A count-min sketch (Cormode and Muthukrishnan, 2005): its size is fixed, and it stores no ids."""
 
-    def __init__(self, caps: Caps, frequencies: Frequencies, visitor: int, periods: Periods) -> None:
+    def __init__(self, caps: Caps, frequencies: Frequencies, visitor: int, periods: Periods, clock: PlanClock) -> None:
+        self._clock = clock
         self._caps = caps
         self._frequencies = frequencies
         self._visitor = visitor
         self._periods = periods
 
     def allowed(self, rows: Ints) -> Flags:
-        self._tables = tuple(self._frequencies.tables(self._periods))
+        self._tables = tuple(self._frequencies.tables(self._periods, self._clock.periods))
         return _below_caps(self._tables, self._visitor, rows, self._caps.keys, self._caps.most)
 
     def add(self, rows: Sequence[int]) -> None:
@@ -159,18 +161,27 @@ class _InMemory:
 
 
 class _Given:
-    """The caller's own counts. Those of other periods are dropped, and one that is no whole number reads as full."""
+    """The caller's own counts. One that is no whole number reads as full.
+
+    Those of earlier periods are dropped. So if a later period has counts, this request's own may be gone.
+    """
 
     def __init__(self, caps: Caps, periods: Periods, seen: Seen) -> None:
         self._caps = caps
         self._periods = periods
         self._seen = seen
-        for key in [key for key in seen if str(key).partition("|")[0] not in periods]:
-            del seen[key]
+        self._is_late = False
+        of_length = {len(period): period for period in periods}
+        for key in list(seen):
+            period = str(key).partition("|")[0]
+            if period > of_length.get(len(period), period):
+                self._is_late = True
+            elif period not in periods:
+                del seen[key]
 
     def allowed(self, rows: Ints) -> Flags:
         allowed = ~self._caps.is_capped[rows]
-        for entry in np.flatnonzero(~allowed).tolist():
+        for entry in () if self._is_late else np.flatnonzero(~allowed).tolist():
             counts = [(self._seen.get(key, 0), cap) for key, cap in self._keys(rows.item(entry))]
             allowed[entry] = all(type(count) is int and 0 <= count < cap for count, cap in counts)
         return allowed

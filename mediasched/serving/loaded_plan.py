@@ -149,7 +149,9 @@ class LoadedPlan:
         if not slots:
             return []
         caps = self._caps
-        counts = self._frequencies.of(caps, context.visitor.get("user_id"), seen, hour.periods) if caps.by_row else None
+        counts = None
+        if caps.by_row:
+            counts = self._frequencies.of(caps, context.visitor.get("user_id"), seen, hour.periods, self.clock)
         with self._counters.lock:
             goals = self._cache(hour.day).goals
             while True:  # a contract that turns out to be finished closes, and the page is drawn again without it

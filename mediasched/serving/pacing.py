@@ -14,22 +14,26 @@ from mediasched.arrays import Flags, Floats, Ints
 from mediasched.kernels import compiled
 from mediasched.serving.bundle import Bundle, positions, seconds
 from mediasched.solvers.slots import count_slots
-from mediasched.tables.serving import SERVING_CONTRACTS, SERVING_CURVES
+from mediasched.tables.serving import CAP_COLUMNS, SERVING_CONTRACTS, SERVING_CURVES
 
 _ROOM = 0.025
 """The share of its day's goal by which a contract may be ahead. A small one may be further, by its counting noise."""
 _LARGEST_BURST = 0.005
 """The share of its day's goal that a contract makes up for at once."""
+_MOST_CREDIT = 50.0
+_OUT_OF_ORDER_SECONDS = 600
 _ROUNDING = 1e-12
 # A bid's place is its class, times this, plus its lag, which lies between −1 and 1.
 _CLASS = 4.0
-_EMPTY_SLOTS, _AS_PLANNED, _SPONSOR = -2.0, -1.0, 1e9  # a contract's `rank` is the class of its urgent bids
+_EMPTY_SLOTS, _AS_PLANNED, _SPONSOR = -2.0, -1.0, 2.0**21  # a contract's `rank` is the class of its urgent bids
 
 PROGRESS = np.dtype(
     [
         ("size", "f8"),  # what it may get on the whole day
         ("left", "f8"),
         ("catch_up", "f8"),
+        ("last_view", "f8"),
+        ("credit", "f8"),  # the views that a sponsorship is owed, if it cannot be left to chance
         ("factor", "f8"),
         ("rank", "f8"),
         ("opens", "f8"),
@@ -37,8 +41,11 @@ PROGRESS = np.dtype(
         ("sponsored", "f8"),
         ("reach", "f8"),
         ("label", "i8"),
-        ("is_paced", "i8"),
-    ]
+        ("is_capped", "?"),
+        ("is_paced", "?"),
+        ("rotates", "?"),
+    ],
+    align=True,
 )
 
 
@@ -62,6 +69,8 @@ class Pacing:
             *((name, name) for name in ("rank", "sponsored", "reach", "label")),
         ):
             self._terms[field] = contracts[column].to_numpy()
+        self._terms["is_capped"] = sum(contracts[name].to_numpy() for name in CAP_COLUMNS) > 0
+        self._terms["rotates"] = bundle.header.policy == "assignment"
         self._terms["opens"] = seconds(contracts["start_time"], -np.inf)
         self._terms["closes"] = seconds(contracts["end_time"], np.inf)
 
@@ -104,12 +113,16 @@ def chances(
     bids = 0
     for entry, row in enumerate(rows):
         contract = progress[row]
-        if allowed[entry] and contract.opens <= now < contract.closes:
-            moment = Moment(now, hour, start, end)
-            for bid_place, wanted in _bids(contract, curves, row, planned[entry], moment):
-                if wanted > 0:
-                    place[bids], bidder[bids], amount[bids] = bid_place, entry, wanted
-                    bids += 1
+        if not contract.opens <= now < contract.closes:
+            continue
+        if contract.sponsored > 0:
+            own = _sponsors_bids(contract, contract.is_capped or _has_rival_elsewhere(entry, rows, slot_mask, progress))
+        else:
+            own = _bids(contract, curves, row, planned[entry], Moment(now, hour, start, end))
+        for bid_place, wanted in own:
+            if wanted > 0 and allowed[entry]:
+                place[bids], bidder[bids], amount[bids] = bid_place, entry, wanted
+                bids += 1
 
     shown = np.zeros(len(rows))
     free = float(slots)
@@ -120,9 +133,35 @@ def chances(
             granted = amount[bid] if amount[bid] <= room + _ROUNDING else room
             shown[entry] += granted
             free -= granted
+            contract = progress[rows[entry]]
+            contract.credit = max(contract.credit - granted, 0.0)
             if free <= _ROUNDING:
                 break
     return shown
+
+
+@compiled(allocates=False)
+def _sponsors_bids(contract: np.void, by_credit: bool) -> tuple[tuple[float, float], ...]:
+    """Of equals, the one that has had the least for its share goes first.
+
+    A cap would keep a sponsor below its share if that were a chance, and its chance on every view would shut out a
+    competitor for another slot. So it then earns its share as credit, and spends that on whole views.
+    """
+    share = contract["sponsored"]
+    place = (_SPONSOR + contract["rank"]) * _CLASS - np.log1p((contract["size"] - contract["left"]) / share) / 50
+    if not by_credit:
+        return (place, share), (0.0, 0.0)
+    contract["credit"] = min(contract["credit"] + share, _MOST_CREDIT)
+    return (place, 1.0 if contract["credit"] >= 1 - _ROUNDING else 0.0), (0.0, 0.0)
+
+
+@compiled(allocates=False)
+def _has_rival_elsewhere(entry: int, rows: Ints, slot_mask: Ints, progress: NDArray) -> bool:
+    label = progress[rows[entry]].label
+    for other in range(len(rows) if label >= 0 else 0):
+        if progress[rows[other]].label == label and slot_mask[other] != slot_mask[entry]:
+            return True
+    return False
 
 
 @compiled(allocates=False)
@@ -130,15 +169,18 @@ def _bids(
     contract: np.void, curves: NDArray, row: int, planned: float, moment: Moment
 ) -> tuple[tuple[float, float], ...]:
     """The place and the amount of its bid as planned, and of its bid for the whole view."""
-    if contract["sponsored"] > 0:
-        return (_SPONSOR * _CLASS, contract["sponsored"]), (0.0, 0.0)
     size = contract["size"]
     had = size - contract["left"]
     # The plan counts on a share of all views. A capped contract takes those from the views that its cap leaves it.
     wanted = min(planned / contract["reach"], 1.0) if planned > 0 else 0.0
     if not contract["is_paced"]:
-        return (_AS_PLANNED * _CLASS - had / max(size, 1.0), wanted), (0.0, 0.0)
+        lag = -had / max(size, 1.0)
+        stands_in = contract["rotates"] and planned > 0  # for an ad of its rotation that this view may not show
+        return (_AS_PLANNED * _CLASS + lag, wanted), (_EMPTY_SLOTS * _CLASS + lag, 1.0 if stands_in else 0.0)
 
+    if moment.now < contract["last_view"] - _OUT_OF_ORDER_SECONDS:  # the last request was a preview of a later time
+        contract["catch_up"] = 0.0
+    contract["last_view"] = moment.now
     of_goal, of_due = _on_curve(contract, curves[row], moment)
     target, is_catching_up = _target(contract, of_goal)
     room = max(_ROOM * size, np.sqrt(size) / 2, 1.0)

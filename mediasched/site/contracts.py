@@ -134,6 +134,11 @@ def _refuse_incomplete(rows: pd.DataFrame, faults: Faults) -> None:
         "end",
     )
     faults.where(
+        checked & (rows.goal_type == "clicks") & rows.max_impressions.notna(),
+        lambda row: f"{rows.contract_id[row]} counts clicks, and so cannot have a most in impressions. Leave it empty.",
+        "max_impressions",
+    )
+    faults.where(
         checked & ~endless & ~has_share & rows.impressions.isna(),
         lambda _: "'' is empty. Fill it in, or give a `share`.",
         "impressions",

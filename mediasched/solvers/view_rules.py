@@ -21,7 +21,7 @@ class ViewRules(NamedTuple):
     label: Ints
     """No view shows two contracts with the same one. −1 is none."""
     size: Floats
-    """Where a label's contracts differ in their slot masks, the masks divide the views by these. Positive."""
+    """Where a label's contracts differ in their slot masks, these divide what its sponsors leave. Positive."""
 
     def of(self, contracts: np.ndarray) -> "ViewRules":
         return ViewRules(*(each[contracts] for each in self)) if len(self.reach) else self
@@ -46,14 +46,14 @@ def probabilities_under(
 
 @compiled()
 def in_turns(rules: ViewRules, contracts: np.ndarray, tiers: Floats, slot_mask: Ints, slots: int) -> Floats:
-    """Sponsors have their shares. The rest goes to the highest of the whole-numbered `tiers` first, in equal turns."""
+    """Sponsors have their shares, and the others equal turns. Among each, the highest whole-numbered tier is first."""
     scores = 2 * tiers
     shares = np.ones(len(contracts))
     if len(rules.reach):
         top = scores.max() if len(scores) else 0.0
         for index, contract in enumerate(contracts):
             if rules.sponsors[contract] and rules.reach[contract] > 0:
-                scores[index] = top + _SPONSORS_LEAD
+                scores[index] = top + _SPONSORS_LEAD * (1 + tiers[index])
                 shares[index] = rules.reach[contract]
     return probabilities_under(rules, contracts, scores, shares, slot_mask, slots, False)
 
@@ -78,5 +78,16 @@ def _fit_labels(
         group = rivals[slot_mask[rivals] == slot_mask[index]]
         settled[group] = True
         if len(rivals) > 1:
-            room = rules.size[contracts[group]].sum() / rules.size[contracts[rivals]].sum()
-            fit_group(scores, shares, group, room, entropic, shown)
+            fit_group(scores, shares, group, _room(rules, contracts[group], contracts[rivals]), entropic, shown)
+
+
+@compiled()
+def _room(rules: ViewRules, group: np.ndarray, rivals: np.ndarray) -> float:
+    """The group's sponsors have their shares of the label's one ad, and the others divide the rest by their sizes."""
+    if len(group) == len(rivals):
+        return 1.0
+    sponsored = (rules.reach[rivals] * rules.sponsors[rivals]).sum()
+    size = (rules.size[rivals] * ~rules.sponsors[rivals]).sum()
+    own_sponsored = (rules.reach[group] * rules.sponsors[group]).sum()
+    own_size = (rules.size[group] * ~rules.sponsors[group]).sum()
+    return own_sponsored / max(sponsored, 1.0) + max(1 - sponsored, 0.0) * own_size / max(size, 1e-30)

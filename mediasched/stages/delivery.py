@@ -62,7 +62,7 @@ def audit(plan: Plan) -> Iterator[str]:
         {
             "have impressions planned although they may not be served today": ~may_run & (rows.planned > 0),
             "are planned beyond their maximum": exceeds(rows.planned, allowed),
-            "are planned beyond their daily cap": exceeds(ads, daily_caps(book)),
+            "are planned beyond their daily cap": exceeds(ads * goals.rendered, daily_caps(book)),
             "end today, and will lack more than their shortfall": ends_today
             & is_at_risk(0.99 * (owed_after_today - rows.shortfall), owed),
         },

@@ -76,7 +76,7 @@ def audit(plan: Plan) -> Iterator[str]:
             "have a goal although they are not running": ~may_run & (goals.max_goal > 0),
             "have a goal above what they are owed": exceeds(goals.goal * goals.counted, owed),
             "may be served beyond their maximum": exceeds(goals.max_goal * goals.counted, allowed),
-            "may be served beyond their daily cap": exceeds(goals.max_goal, daily_caps(book)),
+            "may be served beyond their daily cap": exceeds(goals.max_goal * goals.rendered, daily_caps(book)),
             "have a goal above their share": book.sponsors & exceeds(goals.goal, book.share * matched),
             "count on more views today than they match": may_run
             & exceeds(np.maximum(goals.due, goals.explored), matched * goals.reach),

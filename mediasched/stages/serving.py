@@ -60,7 +60,7 @@ def build(run: OpenRun) -> None:
         run.write(table, rows)
     run.record(
         ServingFacts(
-            format=format_for(run.read_arrow(SERVING_CONTRACTS)),
+            format=format_for(run.read_arrow(SERVING_CONTRACTS), run.read_arrow(SERVING_CLAUSES)),
             day=run.day,
             timezone=site.timezone,
             attributes=list(site.attributes),

@@ -45,7 +45,7 @@ GOALS = Table(
         REASON,
         _rate("rendered", "The share of its ads that become impressions."),
         _rate("counted", "What one ad adds to its quantity: `rendered`, times its CTR if the quantity counts clicks."),
-        _rate("reach", "The share of its matching views that its frequency cap leaves it today."),
+        _rate("reach", "The share of its matching views that its frequency cap or its sponsorship gives it today."),
     ),
 )
 ALLOCATION = Table(

@@ -52,9 +52,12 @@ def fit(bid, weight, slot_mask, slots, terms=None):
         chance.update(chances(least_level(lambda level: sum(chances(level).values()), room, 0)))
 
     for label, mask in {(terms[ad]["label"], slot_mask[ad]) for ad in bid if terms and terms[ad]["label"] >= 0}:
-        sizes = {ad: terms[ad]["label_size"] for ad in bid if terms[ad]["label"] == label}
-        inside = [ad for ad in sizes if slot_mask[ad] == mask]
-        lower(inside, sum(sizes[ad] for ad in inside) / sum(sizes.values()))
+        rivals = [ad for ad in bid if terms[ad]["label"] == label]
+        shares = {ad: terms[ad]["reach"] * bool(terms[ad]["sponsored"]) for ad in rivals}
+        sizes = {ad: terms[ad]["label_size"] * (not terms[ad]["sponsored"]) for ad in rivals}
+        sponsored, size = sum(shares.values()), sum(sizes.values()) or 1
+        inside = [ad for ad in rivals if slot_mask[ad] == mask]
+        lower(inside, sum(shares[ad] / max(sponsored, 1) + max(1 - sponsored, 0) * sizes[ad] / size for ad in inside))
     for group in sorted({slot_mask[ad] for ad in bid} - {0}):
         lower([ad for ad in bid if slot_mask[ad] and not slot_mask[ad] & ~group], group.bit_count())
     lower(bid, slots)
@@ -166,7 +169,7 @@ class Request:
         terms = {row: self.contracts[row] for row in slot_mask}
 
         def turns(tiers):
-            bid = {row: 2 * tier + 1 + 1e3 * bool(terms[row]["sponsored"]) for row, tier in tiers.items()}
+            bid = {row: 2 * tier + 1 + 1e3 * (1 + tier) * bool(terms[row]["sponsored"]) for row, tier in tiers.items()}
             weight = {row: terms[row]["reach"] if terms[row]["sponsored"] else 1 for row in tiers}
             return fit(bid, weight, slot_mask, len(slots), terms)
 
@@ -200,22 +203,26 @@ class Request:
         bid = {row: self.contracts[row]["alpha"] / self.header["ad_smoothing"] for row in slot_mask}
         return fit(bid, dict.fromkeys(bid, 1), slot_mask, len(slots))
 
-    def bids(self, row, planned, seen):
-        """Each as its class, its lag and its amount. No earlier view has set `catch_up`."""
+    def bids(self, row, planned, seen, has_rival_elsewhere):
+        """Each as its class, its lag and its amount. No earlier view has set `catch_up` or `credit`."""
         contract = self.contracts[row]
         periods = {"cap_hour": f"{self.local:%Y-%m-%dT%H}", "cap_day": self.day, "cap_week": f"{self.local:%G-W%V}"}
         counts = {cap: (seen or {}).get(f"{period}|{contract['contract_id']}", 0) for cap, period in periods.items()}
-        if any(contract[cap] and (seen is None or counts[cap] >= contract[cap]) for cap in periods):
+        names = [key.split("|")[0] for key in seen or ()]
+        is_late = any(len(name) == len(period) and name > period for name in names for period in periods.values())
+        if any(contract[cap] and (seen is None or is_late or counts[cap] >= contract[cap]) for cap in periods):
             return []
         if not self.within(contract["start_time"], contract["end_time"]):
             return []
-        if contract["sponsored"]:
-            return [(1e9, 0, contract["sponsored"])]
         size, left = self.progress(contract)
+        if share := contract["sponsored"]:
+            by_credit = has_rival_elsewhere or any(contract[cap] for cap in periods)
+            return [(1e9 + contract["rank"], (left - size) / share, int(share) if by_credit else share)]
         had, wanted = size - left, min(planned / contract["reach"], 1)
         curve = self.rows("serving_curves", contract=row)
         if not curve:
-            return [(-1, -had / max(size, 1), wanted)]
+            lag = -had / max(size, 1)
+            return [(-1, lag, wanted), (-2, lag, 1 * (planned > 0 and self.header["policy"] == "assignment"))]
 
         hour = self.local.replace(minute=0, second=0, microsecond=0, fold=0)
         start, end = hour.timestamp(), (hour + timedelta(hours=1)).timestamp()
@@ -245,7 +252,8 @@ class Request:
         slot_mask, planned = self.candidates(page), self.ads(name, explore)
         rows, label = list(slot_mask), {row: self.contracts[row]["label"] for row in slot_mask}
         rows = [rows[place] for place in draw_order(list(slot_mask.values()), list(label.values()))]
-        bids = [(*bid, row) for row in rows for bid in self.bids(row, planned.get(row, 0), seen)]
+        apart = {row: len({slot_mask[other] for other in rows if label[other] == label[row] >= 0}) > 1 for row in rows}
+        bids = [(*bid, row) for row in rows for bid in self.bids(row, planned.get(row, 0), seen, apart[row])]
         shown = dict.fromkeys(rows, 0)
         for *_, amount, row in sorted(bids, key=lambda bid: (-bid[0], -bid[1])):
             rooms = [amount, 1 - shown[row], len(slots) - sum(shown.values())]

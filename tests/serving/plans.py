@@ -175,7 +175,7 @@ def paced_chances(server, page, visitor, when, explore=False, seen=None):
     """Those of the next view, after pacing and the terms."""
     plan, hour = server._plan, server._plan.clock.hour(when.timestamp())
     sampler = plan.ad_sampler(plan.known_page(page), hour, visitor, explore)
-    counts = plan._frequencies.of(plan._caps, visitor.get("user_id"), seen, hour.periods)
+    counts = plan._frequencies.of(plan._caps, visitor.get("user_id"), seen, hour.periods, plan.clock)
     allowed = counts.allowed(sampler.candidates.contracts)
     return by_id(plan._pace(sampler, plan._cache(hour.day).goals, allowed, when.timestamp(), hour), plan.limits.ids)
 

@@ -138,6 +138,12 @@ def test_a_day_on_which_the_clocks_change(tmp_path, days_later):
     assert strays(shown, views, "", "a") <= 0.05
 
 
+def test_a_preview_of_noon_does_not_hold_up_the_morning(alone):
+    servers, views = Servers(alone), views_of(np.random.default_rng(0), alone)
+    servers.all[0].ads("home", at=alone.start + timedelta(hours=12))
+    assert strays(servers.serve(views).dropna(), views, "", "a") <= 0.05
+
+
 def test_a_stale_plan_paces_the_next_day_alike(alone):
     servers = Servers(alone)
     views = views_of(np.random.default_rng(0), alone)

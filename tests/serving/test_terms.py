@@ -13,7 +13,7 @@ from mediasched.serving import Server, frequency
 from mediasched.serving.bundle import Bundle
 from mediasched.tables.allocation import DELIVERY
 from tests.servers import free_port
-from tests.serving.days import Servers, past_week, planned, views_of
+from tests.serving.days import VIEWS, Servers, past_week, planned, views_of
 from tests.serving.plans import at, open_server, publish, shown
 from tests.stages.booked import contract, day
 
@@ -89,6 +89,51 @@ def test_capped_contracts_contend_for_the_visitors_who_come_once(tmp_path, week)
     assert len(Servers(plan).serve(views).dropna()) >= 0.95 * delivery.planned.sum()
 
 
+@pytest.mark.parametrize(
+    ("sponsors", "shares"),
+    [
+        ({"a": {"share": 1, "priority": 2}, "b": {"share": 1, "priority": 1}}, {"b": 1}),
+        ({"a": {"share": 0.7}, "b": {"share": 0.7}}, {"a": 0.5, "b": 0.5}),
+        ({"a": {"share": 0.3, "frequency_cap": "1/day"}}, {"a": 0.3}),
+    ],
+)
+def test_sponsorships_get_what_the_plan_says_where_they_contend_or_are_capped(tmp_path, week, sponsors, shares):
+    book = [contract(name, 0, targeting="page=money", **terms) for name, terms in sponsors.items()]
+    plan = planned(tmp_path, book, aggregates=week)
+    views = views_of(np.random.default_rng(0), plan).query("page == 'money'")
+    got = Servers(plan).serve(views).contract_id.value_counts() / len(views)
+    assert got.to_dict() == pytest.approx(shares, abs=0.01)
+    foreseen = plan.read(DELIVERY).set_index("contract_id").planned / 1500
+    assert foreseen[foreseen > 0.001].to_dict() == pytest.approx(shares, abs=0.01)
+
+
+def test_a_sponsor_leaves_its_competitor_for_other_slots_the_rest(tmp_path):
+    sponsor = contract("sponsor", 0, share=0.8, targeting="slot=top", exclusion="cars")
+    plan = planned(tmp_path, [sponsor, contract("rival", 5000, targeting="page=home", exclusion="cars")])
+    ads = Servers(plan).serve(views_of(np.random.default_rng(0), plan)).dropna()
+    assert ads.view.is_unique
+    foreseen = plan.read(DELIVERY).set_index("contract_id").planned.to_dict()
+    assert foreseen == pytest.approx({"sponsor": 4000, "rival": 1000}, rel=0.01)
+    assert ads.contract_id.value_counts().to_dict() == pytest.approx(foreseen, rel=0.04)
+
+
+def test_a_rotation_fills_the_views_that_a_cap_forbids(tmp_path, week):
+    book = [contract("capped", 1500, frequency_cap="1/day"), contract("free", 9000)]
+    plan = planned(
+        tmp_path, book, aggregates=week, policy="assignment", pages=[{"page": page, "rotation": 2} for page in VIEWS]
+    )
+    assert Servers(plan).serve(views_of(np.random.default_rng(0), plan, 0.5)).contract_id.notna().all()
+
+
+def test_a_weekly_cap_counts_only_the_weekdays_that_are_targeted(tmp_path, week):
+    plan = planned(tmp_path, [], aggregates=week, days=14)
+    offers = [ask(plan, "weekday=tue", frequency_cap=cap).inventory.available for cap in ("3/week", "3/day")]
+    assert offers[0] == pytest.approx(offers[1], rel=0.01)
+    few_days = {table: rows[rows.day > day(-3)] for table, rows in week.items()}
+    answer = ask(planned(tmp_path, [], aggregates=few_days), "", frequency_cap="3/week")
+    assert "not been sampled from a Monday to a Sunday" in " ".join(answer.warnings)
+
+
 def test_a_visitor_without_an_id_gets_no_capped_ad(tmp_path):
     server = open_server(publish(tmp_path, CAPPED))
     assert [shown(server, visitor={"user_id": user}) for user in (None, "", 0)] == [[(None,)], [(None,)], [("a",)]]
@@ -99,6 +144,8 @@ def test_the_caller_may_keep_the_counts(tmp_path):
     assert shown(server, views=3, seen=seen) == [("a",), ("a",), (None,)]
     assert json.loads(json.dumps(seen)) == {"2026-03-02|a": 2}
     assert shown(server, seen=seen, at=at(24)) == [("a",)]
+    assert shown(server, seen=seen, at=at(23.99)) == [(None,)]  # a server whose clock is slow
+    assert seen == {"2026-03-03|a": 1}
     for forged in ("1", -5, None, 0.5):
         assert shown(server, seen={"2026-03-02|a": forged}) == [(None,)]
 
@@ -109,8 +156,9 @@ def test_counts_outlast_a_new_plan_and_end_with_their_period(tmp_path):
     publish(tmp_path, [{"contract_id": "0-new-first-row", "max_goal": 0}, *CAPPED])
     assert server.reload()
     assert shown(server, visitor=visitor, views=2) == [("a",), (None,)]
-    later = [shown(server, visitor=visitor, at=at(12, days))[0] for days in (1, 2, 0)]
-    assert later == [("a",), ("a",), (None,)]
+    later = [shown(server, visitor=visitor, at=at(12, days))[0] for days in (1, 2, 1)]
+    assert later == [("a",), ("a",), (None,)]  # the second day has been forgotten
+    assert shown(server, visitor={"user_id": "8"}) == [("a",)]  # but never the present one
 
 
 def test_a_memory_that_is_too_small_withholds_ads_and_passes_no_cap(tmp_path, monkeypatch):

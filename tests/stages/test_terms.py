@@ -92,9 +92,11 @@ def test_a_sponsorship_takes_its_share_before_all_others(tmp_path, policy, explo
     assert run.read(SERVING_CONTRACTS).set_index("contract_id").goal["sponsor"] > 10**9
 
 
-def test_a_sponsorship_is_not_moved_to_make_room(tmp_path):
-    run, _ = planned(tmp_path, contract("sponsor", 0, end=3, share=0.4))
-    assert ask(run, "device=mobile", day(1), day(1)).inventory.available == pytest.approx(300)
+@pytest.mark.parametrize(("cap", "left"), [(None, 300), (200, 400)])
+def test_a_sponsorship_is_not_moved_to_make_room(tmp_path, cap, left):
+    run, _ = planned(tmp_path, contract("sponsor", 0, end=3, share=0.4, daily_cap=cap))
+    for later in (0, 1):
+        assert ask(run, "device=mobile", day(later), day(later)).inventory.available == pytest.approx(left)
 
 
 @pytest.mark.parametrize("policy", POLICIES)

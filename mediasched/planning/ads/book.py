@@ -172,7 +172,7 @@ class Book:
         return self._accepts("hour", range(24))
 
     @cached_property
-    def _weekdays(self) -> Flags:
+    def weekdays(self) -> Flags:
         """[contract, weekday]"""
         return self._accepts("weekday", range(7)).T
 
@@ -232,14 +232,14 @@ class Book:
         """[contracts, days] Whether the day is in the flight, and on a weekday that the contract targets."""
         numbers = day_numbers(days)
         in_flight = (self.first_day[:, None] <= numbers) & (numbers <= self.last_day[:, None])
-        return in_flight & self._weekdays[:, [day.weekday() for day in days]]
+        return in_flight & self.weekdays[:, [day.weekday() for day in days]]
 
     def days_left(self, first: date) -> Ints:
         """For each contract, the days from `first` on which it is live."""
         start = np.maximum(self.first_day, first.toordinal())[:, None]
         wait = (np.arange(7) + 1 - start) % 7  # until each weekday; day number 1 is a Monday
         weeks = (self.last_day[:, None] - start - wait) // 7 + 1
-        return (np.maximum(weeks, 0) * self._weekdays).sum(axis=1)
+        return (np.maximum(weeks, 0) * self.weekdays).sum(axis=1)
 
     def slots(self, page: str) -> tuple[str, ...]:
         """The names of a page's slots. A page without a catalog row has one."""

@@ -32,7 +32,7 @@ class Contention(NamedTuple):
     under_frequency_cap: Floats
     """What it can get of all its matching views."""
     reach_today: Floats
-    """The share of a segment's views that its frequency cap leaves it."""
+    """The share of a segment's views that its frequency cap leaves it, or that a sponsorship has."""
     warnings: list[str]
 
 
@@ -75,7 +75,8 @@ class Flights:
         most = np.minimum(capped, allowed[owner])
         horizon = horizon.under(pieces.within_reach(reach.alone).rules, matched, most).owned_by(owner)
         reach_today = np.ones(len(owed))
-        reach_today[owner[live[:, 0]]] = reach.together[live[:, 0], 0]
+        of_sponsors = np.divide(most[:, 0], matched[:, 0], out=np.ones(len(owner)), where=matched[:, 0] > 0)
+        reach_today[owner[live[:, 0]]] = np.where(pieces.sponsors, of_sponsors, reach.together[:, 0])[live[:, 0]]
         return Contention(horizon, owed, allowed, by_owner(capped, owner).sum(axis=1), reach_today, reach.warnings)
 
     def overlapping(self) -> Flags:

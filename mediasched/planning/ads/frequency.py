@@ -70,9 +70,16 @@ def reach_under_caps(
     live = matched[is_capped] > 0
     share_of_site = matched[is_capped].sum(axis=1) / (live @ site_views)
     logged = plan.history(SEGMENT_VIEWS, rows.day.min(), rows.day.max(), by=["day"])
-    all_views = logged.views[logged.day.isin(set(rows.day))].sum()
+    logged = logged[logged.day.isin(set(rows.day))]
+    weekly = np.isfinite(frequency_caps(capped)[:, 2])
+    if weekly.any() and not _has_whole_week(logged.day):
+        reach.warnings.append(
+            "The visitors have not been sampled from a Monday to a Sunday yet, so the plan may count on too little "
+            f"under the weekly caps of {some_of(np.unique(capped.ids[weekly]))}."
+        )
+    by_weekday = np.bincount((day_numbers(logged.day) - 1) % 7, logged.views, 7)
     sample = _VisitorSample(clusters.frame(rows), capped)
-    alone = sample.reach(share_of_site, all_views)
+    alone = sample.reach(share_of_site, by_weekday)
     reach.alone[is_capped] = alone
     kinds, kind = np.unique(live, axis=1, return_inverse=True)
     wanted = np.minimum(need[is_capped] / np.maximum(alone, 1e-30), 1)[:, None] * kinds
@@ -101,6 +108,10 @@ def _sample(plan: Plan) -> pd.DataFrame:
     return pd.concat(parts[1:] or parts, ignore_index=True)
 
 
+def _has_whole_week(days: pd.Series) -> bool:
+    return bool(np.bincount((day_numbers(days) - 1) // 7).max() == 7)
+
+
 class _VisitorSample:
     """A row is one visitor's views of one segment on one day. A pair is a row and a capped contract that matches it."""
 
@@ -112,17 +123,23 @@ class _VisitorSample:
         self._caps = frequency_caps(book)
         self._window = np.minimum(book.contracts.flight_days.to_numpy(), 7)
         """The days in which a weekly cap can be spent."""
+        sampled = np.isin(np.arange(7), (self._day - 1) % 7)
+        self._weekdays = book.weekdays | ~(book.weekdays & sampled).any(axis=1, keepdims=True)
+        """[contract, weekday] Those that it targets or, if the sample has none of them, all."""
         segments = rows.drop(columns=["day", "visitor_number", "sample_kept_to", "sample_one_in", "views"])
         self._market: Market = book.eligibility(segments).market(rows.views.to_numpy(float))
         self._allowed = self._under_caps(self._market.segment, self._market.contract)
         """[pair] The views on which the contract can be shown."""
 
-    def reach(self, share_of_site: Floats, all_views: float) -> Floats:
+    def reach(self, share_of_site: Floats, by_weekday: Floats) -> Floats:
         """The sample gives the views under the cap. The views that match are known better, with those without an id."""
         market = self._market
         under_cap = market.by_contract(self._allowed * self._one_in[market.segment])
+        all_views = self._weekdays @ by_weekday
         every_row = np.arange(len(self._day))
-        _, first, kind = np.unique(np.c_[self._caps, self._window], axis=0, return_index=True, return_inverse=True)
+        _, first, kind = np.unique(
+            np.c_[self._caps, self._window, self._weekdays], axis=0, return_index=True, return_inverse=True
+        )
         untargeted = [self._under_caps(every_row, np.full(len(every_row), each)) @ self._one_in for each in first]
         prior = _SITE_VIEWS * self._one_in.mean()
         return np.minimum(
@@ -165,8 +182,8 @@ class _VisitorSample:
 
     def _under_caps(self, row: np.ndarray, contract: np.ndarray) -> Floats:
         """[pair] Its views, scaled down so that each hour, day and week of its visitor keeps the cap."""
-        views = self._market.views[row]
         weekday = (self._day[row] - 1) % 7
+        views = self._market.views[row] * self._weekdays[contract, weekday]
         window = self._window[contract]
         stretch = weekday // window
         days_there = np.zeros((self._day.max() // 7 + 2, 8))  # [week, weekday] How many earlier days the sample has

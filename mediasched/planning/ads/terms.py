@@ -155,11 +155,11 @@ class Terms:
     @property
     def left_of_cap(self) -> Floats:
         """The ads that its daily cap still allows on the plan's day."""
-        return np.maximum(daily_caps(self.book) - self.today / self.rendered, 0)
+        return np.maximum(daily_caps(self.book) - self.today, 0) / self.rendered
 
     def allowed(self, matched: Floats, live: Flags) -> Floats:
         """[contract, day] The ads that its daily cap and its share allow, where it matches so many views."""
-        allowed = np.where(live, daily_caps(self.book)[:, None], 0)
+        allowed = np.where(live, (daily_caps(self.book) / self.rendered)[:, None], 0)
         allowed[:, 0] = np.minimum(allowed[:, 0], self.left_of_cap)
         sponsors = self.book.sponsors
         allowed[sponsors] = np.minimum(allowed[sponsors], self.book.share[sponsors, None] * matched[sponsors])

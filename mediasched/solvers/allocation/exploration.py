@@ -30,7 +30,7 @@ def explore(market: Market, share: float, goals: Floats, turn: Floats) -> Explor
     exploring = MarketArrays.of(market)._replace(views=share * market.views)
     sponsors = rules_of(market).sponsors
     if sponsors.any():
-        turn = np.where(sponsors, turn.max() + 1, turn)
+        turn = np.where(sponsors, turn.max() + 1 + turn, turn)
     presence = (goals > 0).astype(np.float64)  # the part of the day for which each contract is in the rotation
     for _ in range(_ROUNDS):
         assumed = presence

@@ -89,11 +89,16 @@ class Horizon:
     def under(self, rules: ViewRules, matched: Floats, most: Floats) -> "Horizon":
         """With the contracts' terms. `matched` and `most` are [contract, day]."""
         cells = self.contract, self.period
+        most_in_period = by_period(most, self.period_of_day)[cells]
+        rules = rules.of(self.contract)
+        if rules.sponsors.any():  # one that stops at a cap or a total has had its part of every segment by then
+            part = most_in_period / np.maximum(self.matched, 1e-30)
+            rules = rules._replace(reach=np.where(rules.sponsors, np.minimum(rules.reach, part), rules.reach))
         return replace(
             self,
-            market=under(self.market, rules.of(self.contract)),
+            market=under(self.market, rules),
             matched=by_period(matched, self.period_of_day)[cells],
-            most=by_period(most, self.period_of_day)[cells],
+            most=most_in_period,
             daily=matched,
         )
 

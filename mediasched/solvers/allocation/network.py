@@ -126,7 +126,7 @@ class LabelGroups:
     first: Ints
     """[group] One of its pairs."""
     room: Floats
-    """[group] Its share of the segment's views. Those of one label add up to 1."""
+    """[group] Its share of the segment's views. Sponsors have their shares, and the others' sizes divide the rest."""
 
     @classmethod
     def of(cls, market: Market) -> "LabelGroups":
@@ -139,6 +139,10 @@ class LabelGroups:
         pairs, rivals = pairs[has_rival], rivals[has_rival]
         masks, mask_number = np.unique(market.slot_mask[pairs], return_inverse=True)
         _, first, of_pair = np.unique(rivals * len(masks) + mask_number, return_index=True, return_inverse=True)
-        size = rules.size[market.contract[pairs]]
-        room = np.bincount(of_pair, size) / np.bincount(rivals, size)[rivals[first]]
+        contract = market.contract[pairs]
+        sponsored = rules.reach[contract] * rules.sponsors[contract]
+        size = rules.size[contract] * ~rules.sponsors[contract]
+        all_sponsored, all_size = (np.bincount(rivals, each)[rivals[first]] for each in (sponsored, size))
+        by_size = np.maximum(1 - all_sponsored, 0) * np.bincount(of_pair, size) / np.maximum(all_size, 1e-30)
+        room = np.bincount(of_pair, sponsored) / np.maximum(all_sponsored, 1) + by_size
         return cls(pairs, of_pair, pairs[first], room)
