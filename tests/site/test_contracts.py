@@ -96,6 +96,7 @@ def test_a_workbook_s_days_stay_whole_beside_its_times(read):
         ({"impressions": "", "daily_cap": 5}, "column impressions: '' is empty"),
         ({"impressions": "", "share": "50"}, "column share: '50' is too large. Give at most 1, or add %"),
         ({"daily_cap": 0}, "column daily_cap: '0' is too small"),
+        ({"goal_type": "clicks", "max_impressions": 10**6}, "column max_impressions: c0 counts clicks"),
         ({"status": "soon"}, "column status: 'soon' is unknown. Write one of booked, expected, paused"),
         ({"frequency_cap": "3"}, "column frequency_cap: '3' is no frequency cap"),
         ({"frequency_cap": "0/day"}, "is no frequency cap"),
