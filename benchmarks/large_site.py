@@ -14,6 +14,8 @@ SLOTS = 3
 _VIEWS_IN_A_ROW = 40
 _ARTICLES_A_DAY = 100
 _BUSIEST_DAY_SOLD = 0.85
+_CAPS = ["3/day", "10/day", "2/hour", "20/week", "5/hour|30/week"]
+_LABELS = ["cars", "banks", "airlines", "phones", "insurers", "grocers"]
 
 
 @dataclass(frozen=True)
@@ -32,8 +34,13 @@ TEN_TIMES = SiteSize({"page": 300, "device": 3, "region": 30, "interest": 12, "a
 class LargeSite:
     """Each page's and attribute's values are Zipf-distributed, and independent of the others."""
 
-    def __init__(self, folder: Path, size: SiteSize, day: date, *, day_parts: float = 0, seed: int = 0) -> None:
-        """`day` is the first that is planned, and `day_parts` is the share of the contracts that target hours."""
+    def __init__(
+        self, folder: Path, size: SiteSize, day: date, *, day_parts: float = 0, terms: float = 0, seed: int = 0
+    ) -> None:
+        """`day` is the first that is planned, and `day_parts` is the share of the contracts that target hours.
+
+        `terms` is the share that have a frequency cap and a competitor's label. With any, the views have user ids.
+        """
         self.folder = folder
         self.file = folder / "site.toml"
         self._size = size
@@ -41,7 +48,10 @@ class LargeSite:
         self._first = day - timedelta(HISTORY_DAYS)
         self._values = {name: [f"{name}-{n}" for n in range(count)] for name, count in size.values.items()}
         self._shares = {name: _normalised(1 / np.arange(1, count + 1) ** 1.3) for name, count in size.values.items()}
+        self._has_ids = terms > 0
         self._contracts = self._book(day, day_parts)
+        if terms:
+            self._add_terms(terms)
         self._articles = self._newsroom(day + timedelta(2))
         self._write_catalogs()
         for past in days_between(self._first, day - timedelta(1)):
@@ -63,6 +73,8 @@ class LargeSite:
         rows = round(self._size.rows_a_day * (0.85 if day.weekday() >= 5 else 1) * rng.normal(1, 0.03))
         views = self.visitors(day, rows).assign(views=1 + rng.poisson(_VIEWS_IN_A_ROW - 1, rows))
         logs = {"views": views, "articles": self._teasers(day, views), "ads": self._ads(day, rows)}
+        if self._has_ids:
+            views["user_id"] = rng.integers(0, 3 * self._size.rows_a_day, rows).astype(str)
         for kind, log in logs.items():
             (self.folder / kind).mkdir(exist_ok=True)
             log.to_parquet(self.folder / kind / f"{day}.parquet", index=False)
@@ -107,6 +119,13 @@ class LargeSite:
                 "true_ctr": rng.gamma(4, 0.0006, count),
             }
         )
+
+    def _add_terms(self, share: float) -> None:
+        rng = self._rng
+        count = len(self._contracts)
+        has_terms = rng.random(count) < share
+        self._contracts["frequency_cap"] = np.where(has_terms, rng.choice(_CAPS, count), "")
+        self._contracts["exclusion"] = np.where(has_terms, rng.choice(_LABELS, count), "")
 
     def _targeting(self, by_hour: bool) -> tuple[str, float]:
         """Some clauses, and about the share of all views that they match."""

@@ -1,6 +1,6 @@
 """The whole chain on a simulated national site, with each stage's time and memory, and then a day of serving.
 
-python -m benchmarks.national [--ten-times] [--day-parts 0.05] [--no-serving]
+python -m benchmarks.national [--ten-times] [--day-parts 0.05] [--terms 0.1] [--no-serving]
 """
 
 import argparse
@@ -110,12 +110,13 @@ def main() -> None:
     parser = argparse.ArgumentParser()
     parser.add_argument("--ten-times", action="store_true", help="a site of ten times the size")
     parser.add_argument("--day-parts", type=float, default=0, help="the share of the contracts that target hours")
+    parser.add_argument("--terms", type=float, default=0, help="the share that have a frequency cap and a label")
     parser.add_argument("--no-serving", action="store_true", help="leave out the day of serving, which takes minutes")
     options = parser.parse_args()
     next_day = DAY + timedelta(1)
     with tempfile.TemporaryDirectory() as folder:
         size = TEN_TIMES if options.ten_times else NATIONAL
-        site = LargeSite(Path(folder), size, DAY, day_parts=options.day_parts)
+        site = LargeSite(Path(folder), size, DAY, day_parts=options.day_parts, terms=options.terms)
         commands = {"First run": WatchedCommand("run", site.file, "--date", DAY)}
         site.write_logs(DAY)
         commands["A later night"] = WatchedCommand("run", site.file, "--date", next_day)

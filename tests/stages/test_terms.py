@@ -2,6 +2,7 @@
 
 from datetime import timedelta
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -11,7 +12,7 @@ from mediasched.tables.allocation import DELIVERY
 from mediasched.tables.catalogs import NO_END
 from mediasched.tables.serving import SERVING_CONTRACTS
 from tests.serving.plans import at
-from tests.stages.booked import booked_run, contract, day, delivering, said
+from tests.stages.booked import booked_run, contract, day, delivering, random_book, said
 
 VIEWS = {"home": [1000] * 4}
 POLICIES = ["allocation", "assignment", "shaping"]
@@ -163,3 +164,18 @@ def test_caps_that_cannot_be_planned_are_warned_of(tmp_path):
     run, _ = planned(tmp_path, contract("a", 900, frequency_cap="1/day"))
     assert "the frequency caps of a are left out of the plan" in said(run)
     assert "are left out" in ask(run, "", frequency_cap="3/day").warnings[0]
+
+
+@pytest.mark.parametrize("policy", POLICIES)
+@pytest.mark.parametrize("seed", range(2))
+def test_terms_that_bind_nothing_give_the_plan_of_a_catalog_without_them(tmp_path, seed, policy):
+    contracts, views = random_book(np.random.default_rng(seed))
+    idle = {"daily_cap": 10**7, "delivered": 0, "priority": 8}
+    books = {"plain": contracts, "idle": [each | idle | {"exclusion": each["contract_id"]} for each in contracts]}
+    plain, with_terms = (
+        delivering(booked_run(tmp_path / name, book, views, policy=policy, shaping={"tradeoff": []})).read(DELIVERY)
+        for name, book in books.items()
+    )
+    assert plain.planned.sum() > 0
+    for column in ("goal", "planned", "shortfall"):
+        assert list(with_terms[column]) == pytest.approx(list(plain[column]), rel=0.01, abs=1)

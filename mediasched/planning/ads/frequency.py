@@ -77,7 +77,7 @@ def reach_under_caps(
             "The visitors have not been sampled from a Monday to a Sunday yet, so the plan may count on too little "
             f"under the weekly caps of {some_of(np.unique(capped.ids[weekly]))}."
         )
-    by_weekday = np.bincount((day_numbers(logged.day) - 1) % 7, logged.views, 7)
+    by_weekday = np.bincount((day_numbers(logged.day) - 1) % 7, logged.views, 7).astype(float)
     sample = _VisitorSample(clusters.frame(rows), capped)
     alone = sample.reach(share_of_site, by_weekday)
     reach.alone[is_capped] = alone
