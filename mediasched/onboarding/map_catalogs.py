@@ -37,11 +37,12 @@ class MappedCatalog:
         own = {name: cell for cell in headers if (name := known_name(cell, names))}
         others = [cell for cell in headers if cell not in own.values()]
         columns = guess_columns(table, others, [name for name in names if name not in own])
-        if table is CONTRACTS and "impressions" in own:
+        if table is CONTRACTS and "contract_id" not in own:
             # Beside a goal, an ad server's "Impressions" are those that it has counted.
-            goal = guess_columns(table, others, ["impressions"])
-            columns |= goal
-            if goal and "delivered" not in own | columns:
+            # Beside a unit, its "Goal type" is a period.
+            better = guess_columns(table, others, [name for name in ("impressions", "goal_type") if name in own])
+            columns |= better
+            if "impressions" in better and "delivered" not in own | columns:
                 columns["delivered"] = own["impressions"]
         found = own | columns
         (key,) = table.key_names()

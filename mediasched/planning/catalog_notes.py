@@ -38,7 +38,7 @@ def faulty_row_notes(site: Site, catalogs: Mapping[Table, pd.DataFrame]) -> Iter
 def reading_notes(site: Site, catalogs: Mapping[Table, pd.DataFrame]) -> Iterator[Note]:
     for table, rows in catalogs.items():
         yield from _unread_columns(site, table, rows)
-        yield from (Note(level="info", text=text) for text in rows.attrs["notes"])
+        yield from (Note(level="warning", text=text, urgent=False) for text in rows.attrs["notes"])
     if ARTICLES in catalogs:
         yield from (Note(level="warning", text=text) for text in _hidden_articles(catalogs[ARTICLES]))
 

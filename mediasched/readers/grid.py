@@ -53,6 +53,8 @@ class Naming:
     headers: Mapping[str, str] = field(default_factory=dict)
     """The file's own for some columns."""
     ignored: Collection[str] = ()
+    lenient: Collection[str] = ()
+    """Columns for which a header that is nearly theirs is left unread, and not refused."""
 
 
 @dataclass(frozen=True)

@@ -175,6 +175,8 @@ def _match_header(
         elif not is_optional(column):
             hint = did_you_mean(column.name, others or given.keys() - wanted.columns)
             faults.of_file(f"has no column {column.name!r}.{hint} Add or rename it{or_map}.")
+        elif column.name in wanted.naming.lenient:
+            continue
         elif alike := [cell for cell in others if is_near_miss(cell, column.name)]:
             fix = f"Rename it to {column.name!r} if it is that, or else add an empty column {column.name!r}."
             if can_map:

@@ -16,8 +16,23 @@ from mediasched.site.settings import Site
 from mediasched.site.targeting import Targeting, parse_keywords, parse_slots, parse_tiers
 from mediasched.tables.catalogs import ARTICLES, CATALOGS, CONTRACTS, PAGES, STORIES
 from mediasched.tables.spec import Table
+from mediasched.wording import some_of
 
 _FEW_ROWS = 10
+# A file that 0.1.0 read may have a header like one of these, such as `shared`. So that gets a warning, not an error.
+_LATER_COLUMNS = {
+    "contracts": [
+        "delivered",
+        "delivered_through",
+        "daily_cap",
+        "share",
+        "frequency_cap",
+        "exclusion",
+        "priority",
+        "goal_type",
+    ],
+    "articles": ["status", "test_from"],
+}
 
 
 @dataclass(frozen=True)
@@ -37,7 +52,7 @@ class SetAside:
 def read_catalogs(site: Site) -> tuple[dict[Table, pd.DataFrame], list[str]]:
     """The site's catalogs that can be read, and all that is wrong with the others.
 
-    Beside those of `read_table`, the rows' `attrs` have `notes` on how they were read, and what was `set_aside`.
+    Beside those of `read_table`, the rows' `attrs` have `notes` on doubtful readings, and what was `set_aside`.
     """
     catalogs = {}
     problems = []
@@ -61,7 +76,8 @@ def as_written(table: Table) -> Table:
 
 def _read(site: Site, table: Table, path: Path) -> pd.DataFrame:
     settings = site.catalog
-    naming = Naming(settings.columns.get(table.name, {}), settings.ignore.get(table.name, ()))
+    name = table.name
+    naming = Naming(settings.columns.get(name, {}), settings.ignore.get(name, ()), _LATER_COLUMNS.get(name, ()))
     faults = Faults(path, headers=naming.headers)
     rows = read_rows(as_written(table), faults, site.timezone, settings.date_order, naming=naming)
     notes: list[str] = []
@@ -73,6 +89,8 @@ def _read(site: Site, table: Table, path: Path) -> pd.DataFrame:
         is_open = rows[["available_until", "pinned_from", "pinned_until"]].isna().all(axis=1)
         expiry = rows.available_from + pd.Timedelta(days=settings.expire_after_days).round("s")
         rows["available_until"] = rows.available_until.mask(is_open, expiry)
+        if len(undated := rows.article_id[is_open & expiry.isna()].dropna()):
+            notes.append(f"These articles have no `available_from`, and so never expire: {some_of(undated)}.")
     if site.audits.catalog_rows == "fail" or faults.spoil_the_file:
         faults.raise_any()
     rows, aside = _without_faulty(rows, table.key[0].name, faults)

@@ -86,10 +86,11 @@ def stored_contracts(written: pd.DataFrame, calendar: Calendar, faults: Faults) 
 
     notes = []
     cells = zip(written.contract_id, written.end, strict=True)
+    fix = "To leave no doubt, write the last day without a time."
     if midnights_are_days:
-        notes.append("Every contract's `end` is at 00:00, so each is read as a whole day, which the flight includes.")
+        notes.append(f"Every contract's `end` is at 00:00, so each flight includes all of that day. {fix}")
     elif at_midnight := [name for name, cell in cells if cell and cell.clock == "00:00"]:
-        notes.append(f"The `end` of {some_of(at_midnight)} is at 00:00, so the flight excludes that day.")
+        notes.append(f"The `end` of {some_of(at_midnight)} is at 00:00, so the flight excludes that day. {fix}")
     return rows[CONTRACTS.schema().names], notes
 
 
@@ -137,6 +138,12 @@ def _refuse_incomplete(rows: pd.DataFrame, faults: Faults) -> None:
         checked & (rows.goal_type == "clicks") & rows.max_impressions.notna(),
         lambda row: f"{rows.contract_id[row]} counts clicks, and so cannot have a most in impressions. Leave it empty.",
         "max_impressions",
+    )
+    header = faults.headers.get("delivered", "")
+    faults.where(
+        checked & (rows.goal_type == "clicks") & (rows.delivered > 0) & ("impression" in header.lower()),
+        lambda row: f"{rows.contract_id[row]} counts clicks, but this counts impressions. Give its clicks here.",
+        "delivered",
     )
     faults.where(
         checked & ~endless & ~has_share & rows.impressions.isna(),

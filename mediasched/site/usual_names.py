@@ -5,6 +5,7 @@ from collections.abc import Collection, Iterable
 
 from mediasched.readers.text import column_name, known_name
 from mediasched.readers.typos import is_near_miss
+from mediasched.site.targeting import BUILT_IN
 from mediasched.tables.spec import Table
 
 # For each column, the likeliest header comes first.
@@ -12,7 +13,7 @@ _USUAL_NAMES = {
     "contracts": {
         "contract_id": "line_item_id flight_id id line_item campaign_id",
         "impressions": "goal_quantity goal_units goal_amount impression_goal goal quantity contracted_quantity "
-        "units_bought booked_impressions",
+        "units_bought booked_impressions primary_goal_units primary_goal_units_(absolute)",
         "start": "start_date_time start_date_iso start_date start_time flight_start",
         "end": "end_date_time end_date_iso end_date end_time flight_end",
         "status": "line_item_status delivery_status state is_active active",
@@ -37,7 +38,8 @@ _USUAL_NAMES = {
 _RULE_WORDS = re.compile(
     r"(?:^|_)(?:(?:is|in)?active|\w*status|state|embargo\w*|caps?|capping|capped|\w*limits?|paused|enabled|disabled"
     r"|archived|deleted|hidden|visib\w+|(?:un)?publish(?:ed)?|draft|expir\w+|start|end|until|freq\w*|exclu\w+|priority"
-    r"|target\w*|delivered|pinned|sticky)(?:_|$)"
+    r"|target\w*|delivered|pinned|sticky|goals?|quantity|units|day_?part\w*|password|post_date"
+    r"|(?:item|flight|cost|rate|post|^)_?type)(?:_|$)"
 )
 _NO_RULES = ("title", "page")
 
@@ -63,5 +65,7 @@ def guess_columns(table: Table, headers: Collection[str], missing: Iterable[str]
 def looks_like_a_rule(header: str, attributes: Iterable[str], guessed_as: str | None) -> bool:
     """Whether a column that is not read may hold a rule or a state."""
     words = re.sub(r"\W+", "_", column_name(header))
-    names_an_attribute = any(f"_{column_name(name)}_" in f"_{words}_" for name in attributes)
+    targetable = [column_name(name) for name in (*attributes, *BUILT_IN)]
+    spellings = [form for name in targetable for form in (name, f"{name}s", f"{name.removesuffix('y')}ies")]
+    names_an_attribute = any(f"_{form}_" in f"_{words}_" for form in spellings)
     return names_an_attribute or bool(_RULE_WORDS.search(words)) or guessed_as not in (None, *_NO_RULES)

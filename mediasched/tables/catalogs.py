@@ -93,7 +93,12 @@ CONTRACTS = Table(
         Column("exclusion", TEXT, "A label. No view shows two contracts with the same one.", default=""),
         Column("priority", NUMBER, "When supply is short, a smaller number is served first.", nullable=True),
         Column(
-            "goal_type", TEXT, "What its quantity counts.", choices=("impressions", "clicks"), default="impressions"
+            "goal_type",
+            TEXT,
+            "What its quantity counts.",
+            choices=("impressions", "clicks"),
+            default="impressions",
+            synonyms=(("1", "impressions"), ("3", "clicks")),  # Kevel's numbers
         ),
     ),
 )

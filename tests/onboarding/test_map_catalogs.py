@@ -16,8 +16,11 @@ AD_MANAGER = """Delivery report
 Line item,Line item ID,Status,Start time,End time,Goal quantity,Impressions,Delivery rate type,CPM ($),Targeting
 Spring,7001,Delivering,3/1/26 12:00 AM,3/13/26 11:59 PM,"44,000","40,000",Evenly,4.50,device=mobile
 """
-KEVEL = """Id,Name,StartDateISO,EndDateISO,Impressions,IsActive,DailyCapAmount
-7001,Spring,2026-03-01T00:00:00Z,2026-03-13T23:59:00Z,44000,false,200
+KEVEL = """Id,Name,StartDateISO,EndDateISO,Impressions,GoalType,IsActive,DailyCapAmount
+7001,Spring,2026-03-01T00:00:00Z,2026-03-13T23:59:00Z,44000,1,false,200
+"""
+AD_MANAGER_API = """id,startDateTime,endDateTime,goalType,unitType,Primary goal units (absolute),Impressions
+7001,2026-03-01,2026-03-13,LIFETIME,IMPRESSIONS,44000,900
 """
 WORDPRESS = """ID,post_date,post_content,post_title,post_status,embargo_until
 1,2026-03-01 08:00:00,"One
@@ -44,8 +47,9 @@ def init(folder, **exports):
     [
         (AD_MANAGER, {"status": "booked", "delivered": 40_000, "cpm": 4.5, "targeting": "device=mobile"}),
         (KEVEL, {"status": "paused", "daily_cap": 200}),
+        (AD_MANAGER_API, {"goal_type": "impressions", "delivered": 900}),
     ],
-    ids=["Ad Manager", "Kevel"],
+    ids=["Ad Manager", "Kevel", "Ad Manager's API"],
 )
 def test_an_ad_server_s_export(tmp_path, export, terms):
     site, catalogs = init(tmp_path, contracts=export)

@@ -101,10 +101,25 @@ def test_drafts_are_never_shown_and_an_embargo_holds(night):
     assert ": 5, 6." in note.text
 
 
+@pytest.mark.parametrize("header", ["Line item type", "Devices", "Dayparting", "Pages", "Goal", "shared", "exclusions"])
+def test_a_column_that_may_hold_a_term_needs_attention(night, header):
+    (note,) = night(contracts=f"contract_id,impressions,start,end,{header}\na,1,{FLIGHT},x\n").notes
+    assert note.urgent
+    assert f"not read: {header}. " in note.text
+
+
+def test_impressions_are_not_taken_for_delivered_clicks(night):
+    book = f"contract_id,Goal,start,end,goal_type,Impressions\na,2000,{FLIGHT},clicks,150000\n"
+    columns = {"contracts": {"impressions": "Goal", "delivered": "Impressions"}}
+    with pytest.raises(InputError, match="a counts clicks, but this counts impressions"):
+        night(contracts=book, catalog={"columns": columns})
+
+
 def test_an_archive_expires_as_the_site_says(night):
     archive = "article_id,available_from,available_until,pinned_from\na,2026-01-01,,\nb,2026-01-01,2026-04-01,\n"
     plan = night(articles=f"{archive}c,2026-01-01,,2026-03-04\nd,,,\n", catalog={"expire_after_days": 2})
     assert list(plan.read(ARTICLES).available_until.dt.strftime("%m-%d").fillna("")) == ["01-03", "04-01", "", ""]
+    assert "never expire: d." in plan.notes[0].text
 
 
 @pytest.mark.parametrize(

@@ -3,7 +3,7 @@
 import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
-from datetime import timedelta
+from datetime import date, timedelta
 from difflib import get_close_matches
 
 import pandas as pd
@@ -32,7 +32,7 @@ def book_notes(plan: Plan, book: Book, supply: Supply) -> Iterator[Note]:
     """For the contracts that hold supply."""
     holding = book.contracts.status.isin(["booked", "expected"]) & (book.contracts.end >= plan.day)
     contracts = book.contracts[holding]
-    for text in (*_uncounted(plan, contracts), *_unknown_ids(plan)):
+    for text in (*_uncounted(plan, contracts), *_overfull(contracts), *_unknown_ids(plan)):
         yield Note(level="warning", text=text, about_book=True)
     rules = dict(zip(contracts.contract_id, contracts.rule, strict=True))
     targeted = {clause.name for rule in rules.values() for clause in rule.clauses}
@@ -54,9 +54,9 @@ def question_warnings(plan: Plan, supply: Supply, name: str, rule: Targeting) ->
 
 def _uncounted(plan: Plan, contracts: pd.DataFrame) -> Iterator[str]:
     """Flights with days that neither the ads log nor `delivered` covers."""
-    days = plan.snapshot.days(AD_DAY)
-    first = min([plan.day, *days])
-    log = f"the ads log, which starts on {first}" if days else "today, and there is no ads log"
+    start = _start_of_ads_log(plan)
+    first = start or plan.day
+    log = f"the ads log, which starts on {first}" if start else "today, and there is no ads log"
     early = contracts[(contracts.status == "booked") & (contracts.impressions > 0) & (contracts.start < first)]
     uncounted = early.contract_id[early.delivered.isna()]
     if len(uncounted):
@@ -71,6 +71,29 @@ def _uncounted(plan: Plan, contracts: pd.DataFrame) -> Iterator[str]:
         yield (
             f"The `delivered_through` of these contracts is more than a day before {log}: "
             f"{some_of(stale, _MOST_CONTRACTS)}. What they got in between counts as still owed. Export newer counts."
+        )
+
+
+def _start_of_ads_log(plan: Plan) -> date | None:
+    """Its first day with more than a few rows, since those may have a mistaken date."""
+
+    def impressions(day: date) -> float:
+        return plan.history(AD_DAY, day, day, by=["day"]).impressions.sum()
+
+    days = [day for day in plan.snapshot.days(AD_DAY) if day <= plan.day]
+    least = _NEGLIGIBLE_SHARE * max(map(impressions, days[-2:]), default=0)
+    return next((day for day in days if impressions(day) >= least), None)
+
+
+def _overfull(contracts: pd.DataFrame) -> Iterator[str]:
+    """Ad servers give a sponsorship's percentage as its quantity, and report impressions beside a goal of clicks."""
+    most = contracts[["impressions", "max_impressions"]].max(axis=1)
+    overfull = contracts.contract_id[contracts.share.isna() & (most > 0) & (contracts.delivered > 2 * most)]
+    if len(overfull):
+        yield (
+            f"These contracts have a `delivered` of over twice their quantity: {some_of(overfull, _MOST_CONTRACTS)}. "
+            "They count as fulfilled, and hold no supply. If a quantity is a percentage, give it as `share`. If it "
+            "counts clicks, so must `delivered`."
         )
 
 
@@ -97,8 +120,11 @@ def _unknown_ids(plan: Plan) -> Iterator[str]:
 def _unmatched_parts(rules: Mapping[str, Targeting], seen: Mapping[str, Iterable[str]]) -> Iterator[Note]:
     """Targeting on a part of some normalised values, which it does not match as it is written."""
     owners: dict[tuple[str, bool], dict[str, list[str]]] = defaultdict(lambda: defaultdict(list))
+    kept_off = set()
     for owner, rule in rules.items():
         for clause in rule.clauses:
+            if clause.negated:
+                kept_off |= {(clause.name, value) for value in clause.values}
             for value in clause.values if clause.name in seen else ():
                 if value + ALL_BELOW not in clause.values:
                     owners[clause.name, clause.is_list][value].append(owner)
@@ -112,14 +138,15 @@ def _unmatched_parts(rules: Mapping[str, Targeting], seen: Mapping[str, Iterable
             text = _part_warning(name, part, value, "list", _owners(by_value, in_lists))
             yield Note(level="warning", text=f"{text} {fix}.", about_book=True)
         in_paths = {part: value for value in parts for part in _paths_above(value) if part in by_value}
-        # A section's own page may well be all that was sold, if there is one.
+        # A section's own page may well be all that was sold, but hardly all that an advertiser keeps off.
+        harmless = {part for part in in_paths if part in parts and (name, part) not in kept_off}
         for urgent in (True, False):
-            found = {part: value for part, value in in_paths.items() if (part not in parts) == urgent}
+            found = {part: value for part, value in in_paths.items() if (part not in harmless) == urgent}
             if found:
                 part, value = min(found.items())
                 text = _part_warning(name, part, value, "path", _owners(by_value, found))
                 fix = f"To match all below it, write `{name}={part.rstrip('/')}{ALL_BELOW}`."
-                yield Note(level="warning", text=f"{text} {fix}", urgent=urgent, about_book=urgent)
+                yield Note(level="warning", text=f"{text} {fix}", urgent=urgent, about_book=True)
 
 
 def _as_a_list(value: str) -> list[str]:

@@ -39,10 +39,18 @@ def test_a_flight_that_began_before_the_ads_log_is_named_unless_its_count_is_giv
         contract("logged", 500, -1, 1),
         contract("ended", 500, -9, -1),
     ]
-    run = build(booked_run(tmp_path, book, VIEWS, aggregates=logged(logged=5)), "pacing")
+    misdated = logged(logged=1)[AD_DAY].assign(day=day(-900))
+    ads = pd.concat([misdated, logged(logged=400)[AD_DAY]])
+    run = build(booked_run(tmp_path, book, VIEWS, aggregates={AD_DAY: ads}), "pacing")
     early, stale = ask(run, "").warnings
     assert f"began before the ads log, which starts on {day(-1)}: early. " in early
     assert ": stale. " in stale
+
+
+def test_a_percentage_that_passes_for_a_quantity_is_named(tmp_path):
+    book = [contract("sponsor", 100, 0, 1, delivered=90_000), contract("full", 100, 0, 1, delivered=104)]
+    (warning,) = ask(build(booked_run(tmp_path, book, VIEWS), "pacing"), "").warnings
+    assert "over twice their quantity: sponsor. " in warning
 
 
 @pytest.mark.parametrize(
@@ -59,6 +67,7 @@ def test_a_flight_that_began_before_the_ads_log_is_named_unless_its_count_is_giv
             True,
         ),
         ("page=home", "home/live", "tv", "write `page=home/*`", False),
+        ("page!=home", "home/live", "tv", "write `page=home/*`", True),
         ("page=home/*; device=mobile", "home/live", "tv|watch", None, None),
     ],
 )
