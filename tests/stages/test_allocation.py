@@ -62,6 +62,13 @@ def test_a_pacing_factor_never_costs_another_contract_what_it_needs_today(tmp_pa
     assert not run.read(DELIVERY).shortfall.any()
 
 
+def test_asap_leaves_its_equals_their_lead_and_their_front_loading(tmp_path):
+    pacings = {"asap": 1000, "front": 400, "even": 360}
+    contracts = [contract(name, quantity, end=1, pacing=name) for name, quantity in pacings.items()]
+    run = allocated(tmp_path, contracts, {"home": [1000, 1000]}, allocation={"lead": 0.2})
+    assert by_contract(run, DELIVERY, "planned") == pytest.approx({"asap": 550, "front": 250, "even": 200}, abs=1)
+
+
 def test_contracts_for_one_named_slot_share_it(tmp_path):
     contracts = [contract(name, 800, targeting="slot=top", penalty=cost) for name, cost in (("a", 2), ("b", 1))]
     run = allocated(tmp_path, contracts, {"home": [1000]}, pages=[{"page": "home", "slots": "top|side"}])

@@ -65,7 +65,9 @@ def _quotas(goals: DayGoals, supplies: list[DaySupply], matched: Floats) -> Floa
     goal = goals.rows.goal.to_numpy()
     due = np.minimum(goals.due, goals.owed)
     totals = push_fairly(bookings.flow, bookings.accounts, due, priority, goals.rows.due.to_numpy())
-    totals += push_fairly(bookings.flow, bookings.accounts, goals.owed - due, priority, goal)
+    # An `asap` contract's goal has no limit, so a fair share of it would leave its equals no lead.
+    asap_last = 2 * priority + (book.contracts.pacing != "asap").to_numpy()
+    totals += push_fairly(bookings.flow, bookings.accounts, goals.owed - due, asap_last, goal)
     totals = np.minimum(totals, goals.owed)
     if len(supplies) == 1:
         return totals[:, None]
