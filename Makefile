@@ -50,14 +50,15 @@ $(BIN)/uv:
 	@touch $@
 
 .venv/.tests: .venv/.product
-	$(INSTALL) --editable '.[airflow,connect,java]' --group test
+	$(INSTALL) --editable '.[airflow,connect,delta,iceberg,java]' --group test
 	@sh scripts/install_browser.sh
 	@touch $@
 
 # An environment for one extra. The test tools have no floors, and are the latest that fit.
 $(LOWEST)/%/.tests: pyproject.toml | $(BIN)/uv
 	$(BIN)/uv venv --quiet --clear --python $(BIN)/python $(@D)
-	$(BIN)/uv pip compile pyproject.toml --quiet --python $(@D) --extra java --extra $* --resolution lowest-direct \
-		--output-file $(@D)/versions.txt
-	$(BIN)/uv pip install --quiet --python $(@D) --constraints $(@D)/versions.txt --editable '.[java,$*]' --group test
+	$(BIN)/uv pip compile pyproject.toml --quiet --python $(@D) --extra java --extra delta --extra iceberg --extra $* \
+		--resolution lowest-direct --output-file $(@D)/versions.txt
+	$(BIN)/uv pip install --quiet --python $(@D) --constraints $(@D)/versions.txt --editable '.[java,delta,iceberg,$*]' \
+		--group test
 	@touch $@

@@ -17,7 +17,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from mediasched.demo import write_demo
-from mediasched.logs.files import list_files
+from mediasched.logs.listing import list_files
 from mediasched.pipeline import steps
 from mediasched.site.calendar import ONE_DAY, days_between
 from mediasched.site.settings import Site, load_site

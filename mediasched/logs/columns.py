@@ -18,5 +18,11 @@ LINE = working("line")
 """The text of a row, in the formats that have lines."""
 FAULT = working("fault")
 """Why a row cannot be split into columns, or null."""
+EVENT_ID = working("id")
+"""A hash of what the log's `id` names, or null."""
 WRITTEN_TIME = working("written_time")
 """An event's time as the log spells it."""
+
+LEFT_OUT = "left out: "
+"""How the `reason` begins of a row that does not count although nothing is wrong with it."""
+REPEATED = f"{LEFT_OUT}repeats"

@@ -1,22 +1,24 @@
 """From a log's rows to events with standard columns. A row that cannot be read keeps its `reason`."""
 
+import operator
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import reduce
 
 from py4j.protocol import Py4JJavaError
-from pyspark.errors import PySparkException
+from pyspark.errors import AnalysisException, PySparkException
 from pyspark.sql import Column, DataFrame, SparkSession
 from pyspark.sql import functions as F
 from pyspark.sql.types import BooleanType, DataType, DoubleType, FloatType, NumericType, StringType
 
 from mediasched.errors import IncompleteFileError, InputError
 from mediasched.logs import times
-from mediasched.logs.columns import FAULT, FILE_URI, LINE, WRITTEN_TIME, quoted, working
-from mediasched.logs.fields import VISITOR_COLUMNS, Batch, Default, batches, defaults
-from mediasched.logs.files import IF_INCOMPLETE, list_files
-from mediasched.logs.rows import read_rows
+from mediasched.logs.columns import EVENT_ID, FAULT, FILE_URI, LEFT_OUT, LINE, WRITTEN_TIME, quoted, working
+from mediasched.logs.fields import VISITOR_COLUMNS, WHERE, Batch, Default, batches, defaults
+from mediasched.logs.files import IF_INCOMPLETE
+from mediasched.logs.listing import list_files
+from mediasched.logs.sql import conjuncts
 from mediasched.readers.dates import DateOrder
 from mediasched.secrets import redact
 from mediasched.site.sections.logs import Expression, Log
@@ -26,6 +28,12 @@ NO_DATE_ORDER = "time may have the day or the month first"
 _INPUT_FAULT = re.compile(
     r"\[(FAILED_READ|UNRESOLVED|PARSE|CAST|DATATYPE|INVALID|COLUMN|FIELD|DIVIDE|AMBIG|WRONG)[A-Z_.]*\] (.*)"
 )
+_OTHER_SQL_FAULT = re.compile(r"(?:\[([A-Z_.]+)\] (?=.*SQLSTATE: (?:22|42))|PatternSyntaxException: )(.*)")
+_TOTAL = (
+    r'(?iu)(?:^|[,;|^\t])[ "]*+(?:(?:grand |sub-?|reserved_)?total[es]?|sum|summe|gesamt(?:summe)?|totaal|totalt|итого)'
+    r'[ ":]*+(?:$|[,;|^\t])'
+)
+"""A line with a cell that calls it a total."""
 _NO_DRIVER = re.compile(r"No FileSystem for scheme|FileSystem not found")
 _NO_ZSTANDARD = "native zStandard library not available"
 _TIME_OR_WORD = r"(\d[\d/.-]{7,9}[T ]\d\d?:\d\d[\d:]*|\d\d/\w{3}/[\d:]{13})|[\p{L}\p{N}]+"
@@ -33,20 +41,29 @@ _PARSED_TIME = working("time")
 
 
 def read_events(
-    spark: SparkSession, site: Site, log: Log, found: Sequence[Batch], order: DateOrder | None, most: int | None = None
+    spark: SparkSession,
+    site: Site,
+    log: Log,
+    found: Sequence[Batch],
+    order: DateOrder | None,
+    most: int | None = None,
+    *,
+    with_filtered: bool = False,
 ) -> DataFrame:
     """The events in at `most` so many rows of each batch.
 
     They have `source` (the file's URI), `time` and `WRITTEN_TIME`, `reason` and `record` for the rejects, the kind's
-    columns, the attributes and the visitor's columns.
+    columns, the attributes, the visitor's columns and any `EVENT_ID`. `with_filtered`, the rows that fail a condition
+    stay, with a `reason` that names it.
     """
     frames = []
     for batch in found:
-        rows = read_rows(spark, batch.layout, batch.files)
+        rows = batch.layout.format.parse(spark, batch.files, batch.layout)
         if most:
             rows = rows.limit(most)
-        frames.append(_as_events(rows, site, log, batch, order))
-    return reduce(lambda one, other: one.unionByName(other), frames)
+        rows = _with_filtered(rows, batch) if with_filtered else _filtered(rows, batch)
+        frames.append(_as_events(_renamed(rows, batch), site, log, batch, order))
+    return reduce(lambda one, other: one.unionByName(other, allowMissingColumns=True), frames)
 
 
 def find_date_order(spark: SparkSession, site: Site, log: Log) -> DateOrder:
@@ -81,7 +98,11 @@ def blamed_on(site: Site, log: Log) -> Iterator[None]:
                 f"{place}: this Spark cannot read .zst files. Use Spark 4.1 or later, or Hadoop's native library, or "
                 "compress the files with gzip."
             ) from None
-        found = _INPUT_FAULT.search(str(error))
+        found = _INPUT_FAULT.search(str(error)) or _OTHER_SQL_FAULT.search(str(error))
+        if "PATH_NOT_FOUND" in str(error):
+            raise IncompleteFileError(f"{place}: a file went away while it was being read. Run again.") from None
+        if not found and isinstance(error, AnalysisException):
+            found = re.match(r"()\s*(.*)", str(error))
         if not found or "OutOfMemoryError" in str(error):  # the file that Spark was reading is not at fault
             raise
         error_class, message = found.groups()
@@ -91,14 +112,17 @@ def blamed_on(site: Site, log: Log) -> Iterator[None]:
         raise InputError(f"{failure} Fix `where` or `columns`.") from None
 
 
-def _as_events(rows: DataFrame, site: Site, log: Log, batch: Batch, order: DateOrder | None) -> DataFrame:
-    given = _filtered_and_renamed(rows, log, batch)
+def _as_events(given: DataFrame, site: Site, log: Log, batch: Batch, order: DateOrder | None) -> DataFrame:
     types = {field.name: field.dataType for field in given.schema}
     wanted = defaults(site, log)
-    parsed = times.instant(F.col("time"), types["time"], log.timezone or site.timezone, order)
+    parsed = times.instant(F.col("time"), types["time"], batch.timezone, order)
     time = F.when(times.plausible(F.col(_PARSED_TIME)), F.col(_PARSED_TIME))
     values = {"time": time, WRITTEN_TIME: _text("time", types["time"])}
     faults = [F.col(FAULT), F.when(time.isNull(), _why_no_time(types["time"], order))]
+    if batch.layout.separator:
+        faults.insert(0, F.when(F.isnull(_PARSED_TIME) & F.col(LINE).rlike(_TOTAL), f"{LEFT_OUT}totals"))
+    if EVENT_ID in batch.sources:
+        values[EVENT_ID] = F.col(EVENT_ID)
     for name, default in wanted.items():
         if name in batch.sources:
             values[name], fault = _value(name, default, types[name], batch.layout.separator)
@@ -115,14 +139,34 @@ def _as_events(rows: DataFrame, site: Site, log: Log, batch: Batch, order: DateO
     )
 
 
-def _filtered_and_renamed(rows: DataFrame, log: Log, batch: Batch) -> DataFrame:
-    """Applies the log's `where` and `columns`. Its SQL never sees a malformed row, which stays so as to be rejected."""
-    well_formed = F.col(FAULT).isNull()
-    if log.where:
-        rows = rows.where(F.when(well_formed, F.expr(log.where)).otherwise(True))
+def _filtered(rows: DataFrame, batch: Batch) -> DataFrame:
+    """The log's SQL never sees a malformed row, which stays so as to be rejected."""
+    if not batch.conditions:
+        return rows
+    counts = reduce(operator.and_, map(F.expr, batch.conditions.values()))
+    return rows.where(F.when(F.isnull(FAULT), counts).otherwise(True))
+
+
+def _with_filtered(rows: DataFrame, batch: Batch) -> DataFrame:
+    """Gives each row that `_filtered` drops the first condition that it fails as its `FAULT`."""
+    _filtered(rows, batch).schema  # noqa: B018  (a column may hold what a filter may not, such as a window function)
+    conditions = {name: sql for name, sql in batch.conditions.items() if name != WHERE}
+    if WHERE in batch.conditions:
+        conditions |= {f"not {sql}": sql for sql in conjuncts(batch.conditions[WHERE])}
+    failed = (F.when(F.expr(sql), None).otherwise(LEFT_OUT + name) for name, sql in conditions.items())
+    return rows.withColumn(FAULT, F.coalesce(F.col(FAULT), *failed))
+
+
+def _renamed(rows: DataFrame, batch: Batch) -> DataFrame:
+    """Applies the log's `columns`. A row that is left out has no time."""
     columns = []
     for name, source in batch.sources.items():
-        column = F.when(well_formed, F.expr(source.sql)) if isinstance(source, Expression) else F.col(quoted(source))
+        if isinstance(source, Expression):
+            column = F.when(F.isnull(FAULT), F.expr(source.sql))
+        elif name == "time" and batch.conditions:
+            column = F.when(F.isnull(FAULT) | ~F.col(FAULT).startswith(LEFT_OUT), F.col(quoted(source)))
+        else:
+            column = F.col(quoted(source))
         columns.append(column.alias(name))
     return rows.select(FILE_URI, LINE, FAULT, *columns)
 
@@ -136,7 +180,7 @@ def _why_no_time(kind: DataType, order: DateOrder | None) -> Column:
 
 def _record(batch: Batch) -> Column:
     """What the table of rejects shows of a row. No user's id may reach it."""
-    cells = F.to_json(F.struct(*(name for name in batch.sources if name not in VISITOR_COLUMNS)))
+    cells = F.to_json(F.struct(*(name for name in batch.sources if name not in (*VISITOR_COLUMNS, EVENT_ID))))
     line = F.substring(LINE, 1, 300)
     if "user_id" in batch.sources:  # in a malformed line it may stand anywhere, so only times are left
         line = F.regexp_replace(line, _TIME_OR_WORD, "$1…")

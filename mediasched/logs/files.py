@@ -1,28 +1,33 @@
-"""Finds and opens a log's files, on a disk or in an object store, without Spark."""
+"""Opens a log's file, on a disk, in an object store or in a zip, without Spark."""
 
-import glob
 import hashlib
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager
+import zlib
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
-from fnmatch import fnmatchcase
-from pathlib import Path, PurePosixPath
+from pathlib import PurePosixPath
+from typing import Any, TypeVar
 from urllib.parse import unquote
+from zipfile import BadZipFile, ZipFile
 
 import pyarrow as pa
 from pyarrow import fs
 
 from mediasched.errors import IncompleteFileError, InputError, MediaschedError, is_temporary
+from mediasched.logs.lakes.base import TableFile
 from mediasched.secrets import redact
-from mediasched.site.sections.logs import Log
-from mediasched.site.settings import Site
 
 PARQUET_MARK = b"PAR1"
-_CODECS = {".gz": "gzip", ".bz2": "bz2", ".zst": "zstd"}
-_DIGESTED = 1 << 16  # bytes
-_HIVE_PATH = re.compile(r".*?/(?P<partitions>(?:[^/=]+=[^/]*/)+)(?:[^/=]+/)*[^/]+")
+CODECS = {".gz": "gzip", ".bz2": "bz2", ".zst": "zstd"}
+DIGESTED = 1 << 16  # bytes
 IF_INCOMPLETE = "Replace it with a whole file or, if it is still being copied, try again later."
+_REQUEST_BYTES = 1 << 18
+_REQUESTS_AT_ONCE = 16
+_HIVE_PATH = re.compile(r".*?/(?P<partitions>(?:[^/=]+=[^/]*/)+)(?:[^/=]+/)*[^/]+")
+
+T = TypeVar("T")
 
 
 class LogStoreError(MediaschedError):
@@ -32,15 +37,24 @@ class LogStoreError(MediaschedError):
 @dataclass(frozen=True)
 class LogFile:
     path: str
-    """An absolute path, or a URI without its options."""
+    """An absolute path, or a URI without its options. A zip counts as a folder."""
     name: str
     """The path from the site's folder, so that a site can move."""
     size: int
     modified: float
     store: fs.FileSystem = field(compare=False, repr=False)
+    archive: str | None = None
+    """The path of the zip that holds it."""
+    table: str | None = None
+    """If it belongs to a lake table, how the names in that table's folder begin."""
+    in_table: TableFile | None = field(default=None, compare=False, repr=False)
+    looks: dict[object, Any] = field(default_factory=dict, init=False, compare=False, repr=False)
+    """What `formats.look_at` has found, so that a run asks the store only once."""
 
     @property
     def fingerprint(self) -> str:
+        if self.in_table and self.in_table.deleted:
+            return f"{self.size}:{self.modified}:{_short_hash(self.in_table.deleted.version.encode())}"
         return f"{self.size}:{self.modified}"
 
     @property
@@ -61,15 +75,22 @@ class LogFile:
         below_base = found.string[found.start("partitions") :]
         return self.path.removesuffix(below_base)
 
+    @property
+    def codec(self) -> str | None:
+        """Like Spark, this takes the compression from the name."""
+        return CODECS.get(PurePosixPath(self.name).suffix)
+
+    @property
+    def can_seek(self) -> bool:
+        return not self.codec and not self.archive
+
     @contextmanager
     def open(self) -> Iterator[pa.NativeFile]:
-        """The content, decompressed. Like Spark, this takes the compression from the name."""
-        key = self.path.split("://", 1)[-1]
-        codec = _CODECS.get(PurePosixPath(self.name).suffix)
+        """The content, decompressed."""
         try:
-            with self.store.open_input_stream(key, codec) if codec else self.store.open_input_file(key) as stream:
-                yield stream
-        except (OSError, pa.ArrowInvalid) as error:
+            with ExitStack() as opened:
+                yield opened.enter_context(self._stream(opened))
+        except (OSError, pa.ArrowInvalid, BadZipFile, zlib.error, EOFError) as error:
             failure = f"Cannot read {self.path}: {redact(str(error)).rstrip('.')}."
             if is_temporary(error):
                 raise LogStoreError(f"{failure} Try again.") from None
@@ -77,18 +98,26 @@ class LogFile:
                 raise InputError(f"{failure} Allow this user to read it.") from None
             raise IncompleteFileError(f"{failure} {IF_INCOMPLETE}") from None
 
+    def _stream(self, opened: ExitStack) -> pa.NativeFile:
+        if not self.archive and self.codec:
+            return self.store.open_input_stream(store_key(self.path), self.codec, _REQUEST_BYTES)
+        if not self.archive:
+            return self.store.open_input_file(store_key(self.path))
+        archive = ZipFile(opened.enter_context(self.store.open_input_file(store_key(self.archive))))
+        try:
+            member = pa.PythonFile(archive.open(self.path.removeprefix(f"{self.archive}/")), "r")
+        except (RuntimeError, KeyError) as error:  # a password, a rare compression, or a zip that has been replaced
+            raise InputError(f"Cannot read {self.path}: {error}. Unpack the zip.") from None
+        return pa.CompressedInputStream(member, self.codec) if self.codec else member
+
     def digest(self) -> str:
         """Identifies the content. It stays the same if the file is renamed or compressed, or a long one grows."""
         with self.open() as stream:
-            content = stream.read(_DIGESTED)
-            if content.startswith(PARQUET_MARK) and stream.seekable():  # two Parquet files may begin alike
-                stream.seek(max(0, self.size - _DIGESTED))
-                content = stream.read()
-        return hashlib.sha256(content).hexdigest()[:16]
+            return FileEnds(self, stream, DIGESTED).digest()
 
     def is_replaced(self, digest: str) -> bool:
         """Whether its name no longer holds the content with that digest. A short file may only have grown."""
-        if self.size < _DIGESTED:
+        if self.size < DIGESTED or self.in_table:  # a table never changes a file
             return False
         try:
             return self.digest() != digest
@@ -96,74 +125,42 @@ class LogFile:
             return True
 
 
-def list_files(site: Site, log: Log) -> list[LogFile]:
-    return find_files(log.path, site.file.parent)
+class FileEnds:
+    """The first bytes of an open file and, if they are asked for, the last. Each costs one request at most."""
+
+    def __init__(self, file: LogFile, stream: pa.NativeFile, first: int = _REQUEST_BYTES) -> None:
+        self.file = file
+        self.stream = stream
+        self.first_bytes: bytes = stream.read(first)
+        self.is_whole = len(self.first_bytes) < first
+        self._last_bytes = self.first_bytes[-DIGESTED:] if self.is_whole else b""
+
+    def last_bytes(self) -> bytes:
+        if not self._last_bytes:
+            self._last_bytes = self.stream.read_at(DIGESTED, max(0, self.file.size - DIGESTED))
+        return self._last_bytes
+
+    def digest(self) -> str:
+        if self.first_bytes.startswith(PARQUET_MARK) and self.file.can_seek:  # two Parquet files may begin alike
+            return _short_hash(self.last_bytes())
+        return _short_hash(self.first_bytes[:DIGESTED])
 
 
-def find_files(pattern: str, root: Path) -> list[LogFile]:
-    """The files of a path, folder, glob or URI, by name. Hidden files and markers such as _SUCCESS are left out."""
-    pattern = re.sub(r"\{date:([^}]*)\}", lambda found: re.sub(r"(%-?.)+", "*", found[1]), pattern)
-    pattern = pattern.removeprefix("file://")
+def store_key(path: str) -> str:
+    """A path or a URI as pyarrow's file systems take it."""
+    return path.split("://", 1)[-1]
+
+
+def for_each(files: Sequence[LogFile], ask: Callable[[LogFile], T]) -> list[T]:
+    """An object store is slow to answer, so it is asked of several files at once."""
+    if not any("://" in file.path for file in files):
+        return [ask(file) for file in files]
+    pool = ThreadPoolExecutor(_REQUESTS_AT_ONCE)
     try:
-        found = _in_store(pattern) if "://" in pattern else _on_disk(str(Path(pattern).expanduser()), root)
-        files = {file.name: file for file in found}
-    except (OSError, pa.ArrowException) as error:
-        failure = f"Cannot list the log {redact(pattern)}: {redact(str(error)).rstrip('.')}."
-        if is_temporary(error):
-            raise LogStoreError(f"{failure} Try again.") from None
-        raise InputError(f"{failure} Fix its `path`.") from None
-    # While a file is being compressed, both forms of it are there.
-    compressed_twins = {f"{name}{suffix}" for name in files for suffix in _CODECS}
-    return [files[name] for name in sorted(files.keys() - compressed_twins)]
+        return list(pool.map(ask, files))
+    finally:
+        pool.shutdown(cancel_futures=True)
 
 
-def _on_disk(pattern: str, root: Path) -> Iterator[LogFile]:
-    store = fs.LocalFileSystem()
-    if (root / pattern).exists():
-        pattern = glob.escape(pattern)
-    for match in glob.glob(pattern, root_dir=root, recursive=True):  # noqa: PTH207
-        spelt_out = _parts_spelt_out(pattern, match)
-        below = glob.glob("**", root_dir=root / match, recursive=True) if (root / match).is_dir() else [""]  # noqa: PTH207
-        for each in below:
-            name = Path(match, each)
-            path = root / name
-            if not _hidden((*name.parts[spelt_out:], name.name)) and path.is_file():
-                stat = path.stat()
-                yield LogFile(str(path.absolute()), name.as_posix(), stat.st_size, stat.st_mtime, store)
-
-
-def _parts_spelt_out(pattern: str, match: str) -> int:
-    """How many parts of a matched path come before any wildcard. A folder that the user names may be a hidden one."""
-    if not glob.has_magic(pattern):
-        return len(Path(match).parts)
-    before_wildcard = re.split(r"[*?[]", pattern)[0]
-    return len(Path(f"{before_wildcard}*").parent.parts)
-
-
-def _in_store(uri: str) -> Iterator[LogFile]:
-    address, options = re.fullmatch(r"(.*?)(\?\w+=[^*]*)?", uri).groups("")  # type: ignore[union-attr]
-    scheme, pattern = address.rstrip("/").split("://", 1)
-    before_wildcard = re.split(r"/[^/]*[*?[]", pattern)[0]
-    patterns_below = pattern.removeprefix(before_wildcard).split("/")[1:]
-    store, folder = fs.FileSystem.from_uri(f"{scheme.replace('s3a', 's3')}://{before_wildcard}{options}")
-    found = [store.get_file_info(folder)]
-    if not found[0].is_file:
-        found = store.get_file_info(fs.FileSelector(folder, allow_not_found=True, recursive=True))
-    for info in found:
-        below = PurePosixPath(info.path).relative_to(folder).parts
-        if info.is_file and not _hidden(below) and _matches(below, patterns_below):
-            address = f"{scheme}://{info.path}"
-            yield LogFile(address, address, info.size, info.mtime_ns / 1e9, store)
-
-
-def _matches(parts: tuple[str, ...], patterns: list[str]) -> bool:
-    """Whether a path, or a folder above it, matches a glob."""
-    if not patterns or not parts:
-        return not patterns
-    if patterns[0] == "**":
-        return _matches(parts, patterns[1:]) or _matches(parts[1:], patterns)
-    return fnmatchcase(parts[0], patterns[0]) and _matches(parts[1:], patterns[1:])
-
-
-def _hidden(parts: tuple[str, ...]) -> bool:
-    return any(part.startswith((".", "_", "~$")) or part.endswith((".crc", ".tmp", "._COPYING_")) for part in parts)
+def _short_hash(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()[:16]

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import pyarrow as pa
@@ -14,6 +15,15 @@ DEEPEST_FIELD = 32
 
 Field = tuple[str, ...]
 """A column's name, after those of the objects that it is nested in."""
+
+
+class TableColumn(NamedTuple):
+    """A column of a lake table, as one of its files has it."""
+
+    name: str
+    stored_as: str | None
+    value: str | None
+    """That of all rows, if the file does not store it."""
 
 
 @dataclass(frozen=True)
@@ -30,6 +40,13 @@ class Layout:
     """The columns that come from the names of Hive folders."""
     base: str = ""
     """The folder above the Hive folders."""
+    has_prefix: bool = False
+    """Whether syslog has put a time and a host before each line."""
+    is_unpacked: bool = False
+    """Whether Spark cannot read the file as it is, so that the driver hands it the records."""
+    table_columns: tuple[TableColumn, ...] = ()
+    only_for: str = ""
+    """The path of a file that is read on its own, because its table has deleted some of its rows."""
     above: tuple[str, ...] = field(default=(), compare=False)
     """The lines before the first row: titles and the header."""
 
@@ -48,7 +65,7 @@ class Layout:
 class Sniffed(NamedTuple):
     layout: Layout
     rows: list[dict[str, Any]]
-    """The file's first rows, by the names in the layout's `columns`."""
+    """Rows from all over the file, by the names in the layout's `columns`."""
 
 
 def flatten(row: dict[str, Any], parents: Field = ()) -> Iterator[tuple[Field, Any]]:
@@ -60,6 +77,7 @@ def flatten(row: dict[str, Any], parents: Field = ()) -> Iterator[tuple[Field, A
             yield (*parents, name), value
 
 
+@lru_cache(10_000)
 def bare_name(name: str) -> str:
     """A column's name without case, spaces or punctuation, so that `User ID`, `user_id` and `user.id` are equal."""
     return re.sub(r"[\W_]", "", name).lower()

@@ -3,20 +3,22 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from datetime import date
 
 import pandas as pd
 
 from mediasched.errors import InputError
 from mediasched.logs.fields import batches
-from mediasched.logs.files import list_files
-from mediasched.onboarding.sample import Sample, last_day, read_sample
+from mediasched.logs.files import LogFile
+from mediasched.logs.listing import list_files
+from mediasched.logs.requests import ADDRESS
+from mediasched.onboarding.find_repeats import repeats_warning
+from mediasched.onboarding.sample import Sample, newest_files, read_sample
 from mediasched.planning.catalog_notes import reading_notes
 from mediasched.planning.supply.traffic import read_day_types
 from mediasched.planning.supply.unseen import unseen_values
 from mediasched.readers.text import normalise, plain_id
 from mediasched.secrets import redact
-from mediasched.site.calendar import ONE_DAY, Calendar
+from mediasched.site.calendar import Calendar
 from mediasched.site.catalogs import read_catalogs
 from mediasched.site.sections.logs import Log
 from mediasched.site.settings import Site
@@ -28,13 +30,26 @@ from mediasched.tables.spec import Table
 from mediasched.wording import counted, did_you_mean, some_of
 
 _SAMPLED_ROWS = 5_000  # of each sampled file
+_MOST_FILES = 1_000
+_MOST_BYTES = 200_000_000
+_ENOUGH_VIEWS = 50
+_MOST_PROXIES = 5
 
 
 @dataclass(frozen=True)
 class ReadLog:
+    number: int
+    """Its position among the site's logs."""
     log: Log
     sample: Sample
-    last_day: date | None
+
+    @property
+    def files_to_try(self) -> list[LogFile]:
+        """All of them, unless that would take long."""
+        files = self.sample.files
+        if len(files) <= _MOST_FILES and sum(file.size for file in files) <= _MOST_BYTES:
+            return files
+        return newest_files(files, _MOST_FILES // 2, _MOST_BYTES // 2)
 
 
 @dataclass
@@ -46,12 +61,6 @@ class Checkup:
     """What would stop a run."""
     warnings: list[str] = field(default_factory=list)
     logs: list[ReadLog] = field(default_factory=list)
-
-    @property
-    def day(self) -> date | None:
-        """The day after the last view."""
-        days = [each.last_day for each in self.logs if each.log.kind == "views" and each.last_day]
-        return max(days) + ONE_DAY if days else None
 
     def events(self, kind: str) -> pd.DataFrame:
         found = [each.sample.events for each in self.logs if each.log.kind == kind and len(each.sample.events)]
@@ -74,42 +83,27 @@ def check_site(site: Site) -> Checkup:
     today = Calendar(site.timezone).today()
     with checkup.noting_problems():
         read_day_types(site, SPECIAL_DAYS.schema().empty_table().to_pandas(), today, today)
-    for log in site.logs:
+    for number, log in enumerate(site.logs):
         with checkup.noting_problems(), explained_failures():
-            batches(site, log, list_files(site, log))  # every file's header, and not only the sampled ones
+            files = list_files(site, log)
+            batches(site, log, files)  # every file's header, and not only the sampled ones
             spark = spark_session(site.spark)
-            read = ReadLog(log, read_sample(spark, site, log, _SAMPLED_ROWS), last_day(spark, site, log))
+            read = ReadLog(number, log, read_sample(spark, site, log, _SAMPLED_ROWS, files))
+            repeats = repeats_warning(spark, site, log, read.sample)
             checkup.logs.append(read)
-            _check_rows(site, read, checkup)
+            checkup.warnings += filter(None, [repeats, *_behind_a_proxy(read)])
     checkup.warnings += [*_unknown_values(site, checkup), *_unknown_ids(checkup)]
-    checkup.problems = list(dict.fromkeys(checkup.problems))  # one file may feed several kinds
     return checkup
 
 
-def _check_rows(site: Site, read: ReadLog, checkup: Checkup) -> None:
-    """Reports a log with unreadable rows, or with none that count."""
-    rejects = read.sample.rejects
-    sampled = len(read.sample.events) + len(rejects)
-    name = f"the {read.log.kind} log {redact(read.log.path)}"
-    if len(rejects):
-        example = rejects[rejects.reason == rejects.reason.mode()[0]].iloc[0]
-        message = (
-            f"{len(rejects):,} of {counted(sampled, 'sampled row')} of {name} cannot be read, and "
-            f"a run accepts {site.rejects.max_share:.1%}. In {example.source}, {example.reason}: "
-            f"{example.record[:200]}. Fix the log or its `columns`."
+def _behind_a_proxy(read: ReadLog) -> Iterator[str]:
+    ids = read.sample.events.user_id.dropna()
+    if len(ids) >= _ENOUGH_VIEWS and ids.nunique() <= _MOST_PROXIES and ids.str.fullmatch(ADDRESS).all():
+        yield (
+            f"All sampled rows of {redact(read.log.path)} come from {counted(ids.nunique(), 'address', 'addresses')}, "
+            "most likely your proxy's, so the visitor models would be wrong. Log X-Forwarded-For, or a cookie, and "
+            "name it as `user_id`."
         )
-        # A run applies the share to one whole day. A few faults among the sampled rows do not show that it would fail.
-        stops_a_run = len(rejects) > max(site.rejects.max_share, 0.5) * sampled
-    elif read.last_day is None and not sampled:
-        settings = "`path` and `where`" if read.log.where else "`path`"
-        message = f"No row of {name} counts. Check its {settings}."
-        stops_a_run = read.log.kind == "views"
-    else:
-        return
-    if stops_a_run:
-        checkup.problems.append(message)
-    else:
-        checkup.warnings.append(message)
 
 
 def _unknown_values(site: Site, checkup: Checkup) -> Iterator[str]:

@@ -4,24 +4,30 @@ import re
 from collections.abc import Collection
 from dataclasses import dataclass, field
 
-from mediasched.logs.columns import quoted
+from mediasched.logs import requests
 from mediasched.logs.layout import Layout
+from mediasched.logs.presets.base import IN_DOUBT, Reading, Source
+from mediasched.logs.sql import field_sql, fields_in
 from mediasched.onboarding.guess_columns import SampledColumns, read_time
-from mediasched.readers.dates import DAY_AND_HOUR
+from mediasched.readers.dates import DAY_AND_HOUR, DateOrder
+from mediasched.readers.text import column_name
 from mediasched.site.sections.logs import Expression, LogKind
+from mediasched.wording import some_of
 
 _ATTRIBUTES = ("device", "device_type", "device_category", "platform", "region", "country")
 _MOST_VALUES = 50  # of an attribute that no contract asks for, since each multiplies the segments
 _FRONT_PAGES = ("home", "homepage", "front", "frontpage", "front_page", "index", "start")
-_PAGE_ENDINGS = {"html", "htm", "shtml", "php", "asp", "aspx", "jsp", "cfm", "cgi", "pl", "do", "ece", "amp"}
-_FILE_ENDINGS = {"css", "gif", "ico", "jpeg", "jpg", "js", "json", "png", "svg", "txt", "webp", "woff2", "xml"}
-_SECTION = "^(?:https?://[^/]+)?/(?!index[.])([^/?#]*)"
 _EPOCHS = {9: "seconds", 10: "seconds", 13: "milliseconds", 16: "microseconds", 19: "nanoseconds"}
-_EVENTS = {
-    "views": r"(page|screen).?(view|load)(ed)?$|(view|page|pv)$",
-    "impressions": r".*(impr|shown)|imp$",
-    "clicks": ".*click",
-}
+# The settings name events by these patterns, and not by the sampled values, so that a rare one is not filtered out.
+_PAGE_VIEWS = ("[$]?(page|screen).?(view|load)(ed)?$", "(view|page|pv)$")
+_IMPRESSIONS = "(?!.*viewab).*(impr|shown)|imp$"
+_ALSO_SHOWN = "(ad.?)?(view|display|serve|render)(e?d)?$"
+_CLICKS = ".*click|clk$"
+_COUNT_WORDS = {"views": "views|aufrufe", "impressions": "impressions|imps", "clicks": "clicks"}
+_OTHER_MEASURES = re.compile(
+    r"user|visit|session|uniq|nutzer|besuch|click|event|bytes|revenue|cost|cp[cm]|ctr|rate|time|duration|avg|average|per"
+)
+_RATIOS = re.compile(r"(^|_)(per|rate|avg|average|unique|viewable|measurable|unfilled|eligible)(_|$)|%")
 _CLUES = {
     "impressions": "impr",
     "clicks": "click",
@@ -44,11 +50,18 @@ class Guess:
     """One [[logs]] section, without its path."""
 
     kind: LogKind
-    columns: dict[str, str | Expression] = field(default_factory=dict)
+    preset: str | None = None
+    columns: dict[str, Source] = field(default_factory=dict)
     conditions: list[str] = field(default_factory=list)
     header: tuple[str, ...] = ()
+    period_minutes: int | None = None
+    has_counts: bool = False
+    """Whether a row stands for several events."""
+    id: tuple[str, ...] = field(default=(), compare=False)
+    replace_days: bool = field(default=False, compare=False)
+    date_order: DateOrder | None = field(default=None, compare=False)
     reasons: dict[str, str] = field(default_factory=dict, compare=False)
-    """By the column, or `kind` or `where`, that each explains."""
+    """By the column or the setting that each explains."""
     attributes: list[str] = field(default_factory=list, compare=False)
     front_page: str | None = field(default=None, compare=False)
 
@@ -70,22 +83,22 @@ class Guesser:
         """One file may feed several kinds. One without a time feeds none."""
         if not self._time_columns:
             return []
-        guesses = [guess for guess in map(self._impressions, _IDS) if guess]
-        if self._events("views") or not guesses:
+        guesses = self.of_items()
+        if self._page_views() or not guesses:
             guesses.insert(0, self.views())
         return guesses
+
+    def of_items(self) -> list[Guess]:
+        """The sections that read the files as logs of articles and of ads, as far as they seem to be such."""
+        return [guess for guess in map(self._impressions, _IDS) if guess] if self._time_columns else []
 
     def views(self) -> Guess:
         """The section that reads the files as a log of page views."""
         columns = self._columns
         guess = self._new_guess("views")
-        count = columns.with_role("views") or columns.with_role("impressions") or self._unnamed_count()
-        if count:
-            guess.columns["views"] = count
-            guess.reasons["views"] = "Each row counts this many views."
-        else:
+        if not self._add_count(guess, "views", columns.with_role("views") or columns.with_role("impressions")):
             guess.reasons["kind"] = 'Each row is one view. If it counts several, name that column: views = "...".'
-        if events := self._events("views") or self._events("impressions"):
+        if events := self._page_views() or self._seen(_IMPRESSIONS):
             self._keep_events(guess, events)
         if url := columns.with_role("url"):
             self._read_as_requests(guess, url)
@@ -94,35 +107,74 @@ class Guesser:
             guess.reasons.pop("page", None)
             guess.front_page = next((each for each in columns.values[page] if each.lower() in _FRONT_PAGES), None)
         self._add_roles(guess, "user_id", "agent")
+        self._look_behind_proxies(guess, is_in_preset=False)
+        return guess
+
+    def from_preset(self, kind: LogKind, preset: str, title: str, reading: Reading) -> Guess:
+        """The section that names a preset, and adds only what the sample shows of this site."""
+        count = "views" if kind == "views" else "impressions"
+        guess = Guess(kind, preset, period_minutes=reading.period_minutes, has_counts=bool(reading.period_minutes))
+        left_out = f" It leaves out {', '.join(reading.conditions)}." if reading.conditions else ""
+        guess.reasons["preset"] = f"This is {title}.{left_out} `where` adds to that, and [logs.columns] overrules it."
+        guess.reasons["period_minutes"] = "Each row counts so many minutes, and is spread over them."
+        if reading.columns.get(count) == IN_DOUBT:
+            self._add_count(guess, count, IN_DOUBT)
+        for name in dict.fromkeys([*self._targeted, *_ATTRIBUTES]):
+            given = self._columns_in(reading.columns.get(name))
+            if given and (name in self._targeted or self._has_few_values(given[0])):
+                guess.attributes.append(name)
+            elif name in self._targeted and (named := self._columns.named(name)):
+                guess.columns[name] = named[0]
+                guess.attributes.append(name)
+        if self._has_front_page(self._columns_in(reading.columns.get("url"))):
+            guess.front_page = "home"
+        self._look_behind_proxies(guess, is_in_preset=True)
         return guess
 
     def _read_as_requests(self, guess: Guess, column: str) -> None:
         """Takes the page from a column of URLs, and keeps only the requests for pages."""
+        columns = self._columns
         url = self._sql(column)
-        urls = self._columns.values[column]
+        status, method, content_type = (self._role_sql(role) for role in ("status", "method", "content_type"))
+        if method and "GET" not in columns.values[str(columns.with_role("method"))]:  # a beacon's rows are all POST
+            method = None
         guess.columns["url"] = column
-        if self._columns.mostly(column, "[A-Z]+ "):  # the whole request line
+        if columns.mostly(column, "[A-Z]+ "):  # the whole request line
+            method = method or f"split_part({url}, ' ', 1)"
             url = f"split_part({url}, ' ', 2)"
-            urls = [each.split(" ")[1] for each in urls if " " in each]
             guess.columns["url"] = Expression(sql=url)
-        guess.columns["page"] = Expression(sql=f"regexp_extract({url}, '{_SECTION}', 1)")
+        guess.columns["page"] = Expression(sql=requests.section_sql(url))
         guess.reasons["page"] = "The first part of the path, so /sports/final.html is `sports`. / is the front page."
-        paths = [re.sub(r"^https?://[^/]+|[?#].*", "", each) for each in urls]
-        if any(re.fullmatch(r"/?|/index\.\w+", path) for path in paths):
+        if self._has_front_page([column]):
             guess.front_page = "home"
-        self._keep_served_pages(guess, url, _endings_of(paths))
+        if status or method or not guess.conditions:  # an event that is called a page view is one, whatever its URL
+            conditions = requests.page_conditions(url, status, method, content_type)
+            guess.conditions += conditions.values()
+            guess.reasons["where"] = f"Only pages that were served count, and no {', '.join(conditions)}."
 
-    def _keep_served_pages(self, guess: Guess, url: str, endings: set[str]) -> None:
+    def _has_front_page(self, url_columns: list[str]) -> bool:
+        """Whether / was served. A cell may also be a request line, or the parameters of an event."""
         status = self._columns.with_role("status")
-        method = self._columns.with_role("method")
-        if status:
-            guess.conditions.append(f"{self._sql(status)} IN ('200', '304')")
-        if method and "GET" in self._columns.values[method]:
-            guess.conditions.append(f"{self._sql(method)} = 'GET'")
-        if status or endings & _FILE_ENDINGS:
-            files = "|".join(sorted(_FILE_ENDINGS | (endings - _PAGE_ENDINGS)))
-            guess.conditions.append(f"{url} NOT RLIKE '(?i)[.]({files})([?#]|$)'")
-            guess.reasons["where"] = "Only pages that were served count, and no images, scripts or downloads."
+        served = (row for row in self._columns.rows if not status or str(row.get(status)) in ("200", "304"))
+        for cell in (str(row.get(name)) for row in served for name in url_columns):
+            url = re.search(r"(?:^|^[A-Z]+ |page_location\W.*?)((?:https?:/)?/[^\s'\"]*)", cell)
+            if url and re.match(requests.FRONT_PAGE, url[1]):
+                return True
+        return False
+
+    def _look_behind_proxies(self, guess: Guess, *, is_in_preset: bool) -> None:
+        """A preset sees through a proxy with a private address. Only the sample shows one with a public address."""
+        columns = self._columns
+        client, forwarded = columns.with_role("user_id"), columns.with_role("forwarded")
+        if not client or not forwarded or not columns.mostly(client, requests.ADDRESS):
+            return
+        readers = {found[0] for each in columns.values[forwarded] if (found := re.search(requests.ADDRESS, each))}
+        is_mostly_forwarded = not columns.has_gaps(forwarded, 0.5) and not readers <= set(columns.values[client])
+        if is_mostly_forwarded:
+            guess.columns["user_id"] = Expression(sql=requests.forwarded_sql(self._sql(client), self._sql(forwarded)))
+        elif not is_in_preset:
+            guess.columns["user_id"] = Expression(sql=requests.reader_sql(self._sql(client), self._sql(forwarded)))
+        guess.reasons["user_id"] = "Behind a proxy, the reader is the first address that it has forwarded."
 
     def _impressions(self, kind: LogKind) -> Guess | None:
         """The section that reads the files as a log of articles or of ads, if they seem to be one."""
@@ -130,35 +182,67 @@ class Guesser:
         id_column = columns.with_role(_IDS[kind])
         if not id_column:
             return None
-        impressions = self._events("impressions")
-        clicks = self._events("clicks")
-        has_counts = bool(columns.with_role("clicks") or columns.named("impressions", "imps"))
+        shown = self._seen(_IMPRESSIONS, id_column)
+        clicks = columns.with_role("clicks") or self._worded("clicks")
+        has_counts = bool(clicks or columns.named("impressions", "imps") or self._worded("impressions"))
         is_named_so = bool(self._clues & {kind, "impressions", "clicks"}) or id_column in columns.named("contract_id")
+        is_named_so |= bool(self._seen(_CLICKS, id_column)) and kind == "ads"
         # An id is not enough: a log of page views may say which article was read, or which campaign brought the reader.
-        if not (impressions or has_counts or is_named_so):
+        if not (shown or has_counts or is_named_so):
             return None
         guess = self._new_guess(kind)
         guess.columns[_IDS[kind]] = id_column
-        self._add_roles(guess, "impressions", "clicks", "explore", "page" if kind == "ads" else "user_id")
-        if impressions:
-            self._keep_events(guess, impressions + clicks)
-        if not has_counts:
-            self._count_rows(guess, impressions, clicks)
+        self._add_count(guess, "impressions", columns.with_role("impressions"))
+        if clicks:
+            self._add_count(guess, "clicks", clicks)
+        self._add_roles(guess, "explore", "page" if kind == "ads" else "user_id")
+        shown = shown or self._seen(_ALSO_SHOWN, id_column)
+        if shown:
+            self._keep_events(guess, f"{shown}|{_CLICKS}")
+        if not clicks:
+            self._count_clicks(guess, shown, id_column)
         if columns.has_gaps(id_column, 0.05):
             guess.conditions.append(f"{self._sql(id_column)} IS NOT NULL")
         if "explore" not in guess.columns:
             guess.reasons["kind"] = 'To mark the rows of a test bucket, add a column: explore = { sql = "..." }.'
         return guess
 
-    def _count_rows(self, guess: Guess, impressions: list[str], clicks: list[str]) -> None:
+    def _count_clicks(self, guess: Guess, shown: str | None, id_column: str) -> None:
         """Tells clicks from impressions by a row's event, or else by the files' name."""
-        if impressions and clicks:
-            guess.columns["impressions"] = Expression(sql=f"int({self._is_one_of(impressions)})")
-            guess.columns["clicks"] = Expression(sql=f"int({self._is_one_of(clicks)})")
+        count = guess.columns.get("impressions")
+        if count == IN_DOUBT:
+            return
+        events = self._events(id_column)
+        clicks = {event for event in events if re.match(_CLICKS, event)}
+        if shown or clicks:
+            is_click = self._is_event(_CLICKS)
+            each, none = (f"string({self._sql(count)})", "'0'") if isinstance(count, str) else ("1", "0")
+            guess.columns["impressions"] = Expression(sql=f"if({is_click}, {none}, {each})")
+            guess.columns["clicks"] = Expression(sql=f"if({is_click}, {each}, {none})")
+            guess.reasons["impressions"] = "A row's event tells a click from an impression."
         elif "clicks" in self._clues and "impressions" not in self._clues:
-            guess.columns["clicks"] = guess.columns.get("impressions", Expression(sql="1"))
+            guess.columns["clicks"] = count or Expression(sql="1")
             guess.columns["impressions"] = Expression(sql="0")
             guess.reasons["impressions"] = "Going by the files' name, a row is a click."
+        if not shown and clicks and len(events - clicks) > 1:
+            guess.columns["impressions"] = IN_DOUBT
+            example = f"int({self._sql(str(self._event_column))} = '...')"
+            guess.reasons["impressions"] = (
+                f'Which of {some_of(sorted(events - clicks))} is an impression? Write {{ sql = "{example}" }}.'
+            )
+
+    def _add_count(self, guess: Guess, name: str, column: str | None) -> bool:
+        """Failing a `column` with a usual name, it seeks one by its words and values. Returns whether one counts."""
+        column = column or (self._is_a_report() and (self._worded(name) or self._unnamed_count(name))) or None
+        if not column:
+            return False
+        guess.columns[name] = column
+        guess.has_counts |= name != "clicks"
+        if column == IN_DOUBT:
+            guess.reasons[name] = f"Which column counts the {name}? Those with numbers: {some_of(self._numbers(), 20)}."
+        elif name == "views":
+            guess.reasons[name] = "Each row counts this many views."
+        return True
 
     def _new_guess(self, kind: LogKind) -> Guess:
         """A section with what every kind has: the time and the attributes."""
@@ -166,15 +250,12 @@ class Guesser:
         guess.columns["time"], guess.reasons["time"] = self._time()
         for name in dict.fromkeys([*self._targeted, *_ATTRIBUTES]):
             named = self._columns.named(name)
-            if not named:
-                continue
-            distinct_values = len(set(self._columns.values[named[0]]))
-            if name in self._targeted or 0 < distinct_values <= _MOST_VALUES:
+            if named and (name in self._targeted or self._has_few_values(named[0])):
                 guess.columns[name] = named[0]
                 guess.attributes.append(name)
         return guess
 
-    def _time(self) -> tuple[str | Expression, str]:
+    def _time(self) -> tuple[Source, str]:
         """The source of the time, and the reason for it."""
         first, *time_of_day = self._time_columns
         example = self._columns.values[first][0]
@@ -197,43 +278,80 @@ class Guesser:
             if column := self._columns.with_role(role):
                 guess.columns[role] = column
 
-    def _keep_events(self, guess: Guess, events: list[str]) -> None:
-        guess.conditions.append(self._is_one_of(events))
+    def _role_sql(self, role: str) -> str | None:
+        column = self._columns.with_role(role)
+        return column and self._sql(column)
+
+    def _columns_in(self, source: Source | None) -> list[str]:
+        """Those of the sample that a preset's source is made from."""
+        names = (".".join(each) for each in fields_in(source.sql)) if isinstance(source, Expression) else ()
+        return [name for name in names if name in self._columns.values]
+
+    def _has_few_values(self, column: str) -> bool:
+        return 0 < len(set(self._columns.values[column])) <= _MOST_VALUES
+
+    def _keep_events(self, guess: Guess, pattern: str) -> None:
+        guess.conditions.append(self._is_event(pattern))
         guess.reasons["where"] = "Other events are left out."
 
-    def _unnamed_count(self) -> str | None:
-        """Rows on whole minutes that do not repeat are counts, whatever their number is called."""
+    def _numbers(self) -> list[str]:
+        return [name for name in self._columns.counts() if name not in self._time_columns]
+
+    def _is_a_report(self) -> bool:
+        """Whether its rows are on whole minutes, and name neither a reader nor a status."""
         columns = self._columns
-        numbers = [name for name in columns.counts() if name not in self._time_columns]
-        if not numbers or columns.with_role("user_id") or columns.with_role("status"):
-            return None
-        times = map(read_time, columns.values[self._time_columns[0]])
-        if any(time.second for time in times if time):
-            return None
-        key_columns = [cells for name, cells in columns.values.items() if cells and name not in numbers]
-        keys = list(zip(*key_columns, strict=False))
-        return numbers[0] if len(set(keys)) > 0.9 * len(keys) else None
+        if columns.with_role("user_id") or columns.with_role("status"):
+            return False
+        *_, clock = self._time_columns
+        has_seconds = clock != self._time_columns[0] and columns.mostly(clock, r"\d+:\d+:(?!00)")
+        return not has_seconds and not columns.mostly(self._time_columns[0], _has_seconds)
 
-    def _events(self, what: str) -> list[str]:
-        """The sampled events that are `views`, `impressions` or `clicks`, and whose names need no escaping in SQL."""
+    def _worded(self, count: str) -> str | None:
+        """The column with such a name as `Served impressions`. If there are several, it is in doubt."""
+        names = {name: column_name(name) for name in self._numbers()}
+        found = [
+            name for name, words in names.items() if re.search(_COUNT_WORDS[count], words) and not _RATIOS.search(words)
+        ]
+        if not found or not self._is_a_report():
+            return None
+        return found[0] if len(found) == 1 else IN_DOUBT
+
+    def _unnamed_count(self, count: str) -> str | None:
+        """Rows that do not repeat within a file are counts. One column of numbers is taken unless its name objects."""
+        every_number = self._numbers()
+        numbers = [name for name in every_number if count == "views" or "click" not in name.lower()]
+        key_columns = [name for name in self._columns.values if name not in every_number]
+        rows = max(self._columns.by_file, key=len)
+        keys = {tuple(str(row.get(name)) for name in key_columns) for row in rows}
+        if not numbers or len(keys) <= 0.9 * len(rows):
+            return None
+        return numbers[0] if len(numbers) == 1 and not _OTHER_MEASURES.search(numbers[0].lower()) else IN_DOUBT
+
+    def _events(self, id_column: str | None = None) -> set[str]:
+        """The sampled events in lower case, of the rows that have this id."""
         if not self._event_column:
-            return []
-        events = [each for each in set(self._columns.values[self._event_column]) if re.fullmatch(r"[\w .:$-]+", each)]
-        return sorted(each for each in events if re.match(_EVENTS[what], each.lower()))
+            return set()
+        rows = (row for row in self._columns.rows if not id_column or row.get(id_column) not in (None, ""))
+        return {str(row[self._event_column]).lower() for row in rows if row.get(self._event_column)}
 
-    def _is_one_of(self, events: list[str]) -> str:
-        return f"{self._sql(str(self._event_column))} IN ({', '.join(map(repr, events))})"
+    def _seen(self, pattern: str, id_column: str | None = None) -> str | None:
+        """The pattern, if a sampled event matches it."""
+        return pattern if any(re.match(pattern, event) for event in self._events(id_column)) else None
+
+    def _page_views(self) -> str | None:
+        """Where there are page views by that name, a mere `view` is of something else."""
+        return next(filter(None, map(self._seen, _PAGE_VIEWS)), None)
+
+    def _is_event(self, pattern: str) -> str:
+        return f"lower({self._sql(str(self._event_column))}) RLIKE '^(?:{pattern})'"
 
     def _sql(self, column: str) -> str:
-        """A column in SQL, with quotes only where it needs them."""
-        parts = self._fields[column]
-        return ".".join(part if part.isascii() and part.isidentifier() else quoted([part]) for part in parts)
+        return field_sql(self._fields[column])
 
 
-def _endings_of(paths: list[str]) -> set[str]:
-    """Such as `html` and `png`."""
-    matches = (re.search(r"\.([A-Za-z][A-Za-z\d]{1,4})$", path) for path in paths)
-    return {match[1].lower() for match in matches if match}
+def _has_seconds(text: str) -> bool:
+    time = read_time(text)
+    return bool(time and time.second)
 
 
 def _describe_time(example: str) -> str:

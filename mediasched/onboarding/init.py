@@ -9,8 +9,8 @@ from zoneinfo import ZoneInfo, available_timezones
 from pydantic import ValidationError
 
 from mediasched.errors import InputError
-from mediasched.logs.files import find_files
 from mediasched.logs.formats import sniff
+from mediasched.logs.listing import find_files
 from mediasched.onboarding.find_logs import FoundLog, find_logs
 from mediasched.onboarding.guess_columns import SampledColumns, read_time
 from mediasched.onboarding.map_catalogs import MappedCatalog, mapping_lines

@@ -1,25 +1,27 @@
 """A look at a log through the reader that a run uses, for `init` and `check`."""
 
 from dataclasses import dataclass
-from datetime import date
+from itertools import accumulate
 from pathlib import PurePosixPath
 
 import pandas as pd
 from pyspark.sql import SparkSession
-from pyspark.sql import functions as F
 
 from mediasched.errors import InputError
-from mediasched.logs.columns import WRITTEN_TIME
+from mediasched.logs.columns import LEFT_OUT, WRITTEN_TIME
 from mediasched.logs.events import NO_DATE_ORDER, blamed_on, find_date_order, read_events
 from mediasched.logs.fields import Batch, batches
-from mediasched.logs.files import LogFile, list_files
+from mediasched.logs.files import LogFile
+from mediasched.logs.formats import look_at
 from mediasched.logs.layout import Layout
+from mediasched.logs.listing import list_files
 from mediasched.logs.periods import grid_of, period_of
 from mediasched.readers.dates import DateOrder
+from mediasched.secrets import redact
 from mediasched.site.sections.logs import Log
 from mediasched.site.settings import Site
 
-_NEWEST_FILES = 8
+_SECONDS_OF_A_COPY = 3600
 
 
 @dataclass(frozen=True)
@@ -32,10 +34,13 @@ class Sample:
     date_order: DateOrder | None
 
 
-def read_sample(spark: SparkSession, site: Site, log: Log, rows: int = 1000) -> Sample:
+def read_sample(
+    spark: SparkSession, site: Site, log: Log, rows: int = 1000, listed: list[LogFile] | None = None
+) -> Sample:
     """The first rows of the log's first, middle and last file."""
-    files = _files_with_content(site, log)
-    chosen = dict.fromkeys([files[0], files[len(files) // 2], files[-1]])
+    files = _with_content(site, log, list_files(site, log) if listed is None else listed)
+    filled = [file for file in files if look_at(file, log).layout] or files
+    chosen = dict.fromkeys([filled[0], filled[len(filled) // 2], filled[-1]])
     found = [batch for file in chosen for batch in batches(site, log, [file])]
     _refuse_if_blank(site, log, found)
     with blamed_on(site, log):
@@ -45,12 +50,12 @@ def read_sample(spark: SparkSession, site: Site, log: Log, rows: int = 1000) -> 
             order = find_date_order(spark, site, log)
             read = read_events(spark, site, log, found, order, rows).toArrow().to_pandas()
     events = read[read.reason.isna()].drop(columns=["source", "reason", "record", WRITTEN_TIME])
-    rejects = read.loc[read.reason.notna(), ["source", "reason", "record"]]
+    rejects = read.loc[~read.reason.fillna(LEFT_OUT).str.startswith(LEFT_OUT), ["source", "reason", "record"]]
     grid = grid_of(events.time, log.timezone or site.timezone)
     file_names = rejects.source.map(lambda uri: PurePosixPath(uri).name)
     return Sample(
         files=files,
-        layouts=list(dict.fromkeys(batch.layout for batch in found)),
+        layouts=list(dict.fromkeys(layout for file in chosen if (layout := look_at(file, log).layout))),
         events=events.reset_index(drop=True),
         rejects=rejects.assign(source=file_names).reset_index(drop=True),
         period_minutes=log.period_minutes or period_of(grid, grid),
@@ -58,33 +63,23 @@ def read_sample(spark: SparkSession, site: Site, log: Log, rows: int = 1000) -> 
     )
 
 
-def last_day(spark: SparkSession, site: Site, log: Log) -> date | None:
-    """The last local day with events in the files that are newest or last by name. A stray time does not count."""
-    files = _files_with_content(site, log)
-    by_age = sorted(files, key=lambda file: file.modified)
-    newest = dict.fromkeys([*files[-_NEWEST_FILES:], *by_age[-_NEWEST_FILES:]])
-    found = batches(site, log, list(newest))
-    _refuse_if_blank(site, log, found)
-
-    def rows_per_day(order: DateOrder | None) -> pd.DataFrame:
-        day = F.to_date(F.from_utc_timestamp("time", site.timezone)).alias("day")
-        return read_events(spark, site, log, found, order).groupBy(day, "reason").count().toArrow().to_pandas()
-
-    with blamed_on(site, log):
-        days = rows_per_day(log.date_order)
-        if (days.reason == NO_DATE_ORDER).any():
-            days = rows_per_day(find_date_order(spark, site, log))
-    rows = days[days.reason.isna()].set_index("day")["count"]
-    return max(rows.index[rows >= rows.max() / 100], default=None)
+def newest_files(files: list[LogFile], most: int, most_bytes: int) -> list[LogFile]:
+    """At least one. Files that were all copied at once go by their names."""
+    times = [file.modified for file in files]
+    were_copied = max(times) - min(times) < _SECONDS_OF_A_COPY
+    in_order = files if were_copied else sorted(files, key=lambda file: file.modified)
+    newest = in_order[::-1][:most]
+    fitting = sum(size <= most_bytes for size in accumulate(file.size for file in newest))
+    return newest[: max(fitting, 1)][::-1]
 
 
-def _files_with_content(site: Site, log: Log) -> list[LogFile]:
-    files = [file for file in list_files(site, log) if file.size]
-    if not files:
-        raise InputError(f"{site.file}: no file with content matches the {log.kind} log {log.path}. Fix its `path`.")
-    return files
+def _with_content(site: Site, log: Log, files: list[LogFile]) -> list[LogFile]:
+    if not any(file.size for file in files):
+        path = redact(log.path)
+        raise InputError(f"{site.file}: no file with content matches the {log.kind} log {path}. Fix its `path`.")
+    return [file for file in files if file.size]
 
 
 def _refuse_if_blank(site: Site, log: Log, found: list[Batch]) -> None:
     if not found:
-        raise InputError(f"{site.file}: the files of the {log.kind} log {log.path} hold only blank lines.")
+        raise InputError(f"{site.file}: the files of the {log.kind} log {redact(log.path)} hold only blank lines.")

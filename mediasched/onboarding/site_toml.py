@@ -46,6 +46,11 @@ def _log_section(log: FoundLog, guess: Guess, pattern: str, attributes: list[str
     yield "[[logs]]"
     yield from _setting("kind", guess.kind, guess.reasons.get("kind", ""))
     yield from _setting("path", pattern)
+    for name in ("preset", "date_order", "period_minutes", "replace_days"):
+        if value := getattr(guess, name):
+            yield from _setting(name, value, guess.reasons[name])
+    if guess.id:
+        yield from _setting("id", guess.id if len(guess.id) > 1 else guess.id[0], guess.reasons["id"])
     if guess.header:
         yield from _setting("header", guess.header, "The files have no header, so these stand for their columns.")
     if guess.conditions:

@@ -4,7 +4,8 @@ import logging
 from datetime import date, datetime, timedelta
 
 from mediasched.errors import InputError
-from mediasched.logs.files import LogStoreError, list_files
+from mediasched.logs.files import LogStoreError
+from mediasched.logs.listing import list_files
 from mediasched.site.calendar import ONE_DAY, Calendar
 from mediasched.site.settings import Site
 from mediasched.warehouse.store import StorageError, exists

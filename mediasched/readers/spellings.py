@@ -17,8 +17,8 @@ EPOCH = r"^(?:\d{9,19}(?:\.\d*)?|\d\.\d{7,}[eE]\+?\d\d?)$"
 SMALLEST_EPOCH = 10**8
 EPOCH_UNITS = {1: 10**11, 10**3: 10**14, 10**6: 10**17, 10**9: 9 * 10**18}
 """An epoch's size tells its unit. This gives each unit's ticks in a second, and the size below which it holds."""
-COMPACT_RANGES = tuple((1971 * 10**digits, 2200 * 10**digits) for digits in (4, 8, 10))
-"""20260327, 202603271200 and 20260327120000 are dates. As epochs they would be before 1977 or after 2500."""
+COMPACT_RANGES = tuple((1971 * 10**digits, 2200 * 10**digits) for digits in (4, 8, 10, 13))
+"""20260327 is a date, also with minutes, seconds or milliseconds. As epochs these are before 1977 or after 2500."""
 
 _MONTH_NAMES = "JANUARY FEBRUARY MARCH APRIL MAY JUNE JULY AUGUST SEPTEMBER OCTOBER NOVEMBER DECEMBER"
 MONTHS = {name[:3]: number for number, name in enumerate(_MONTH_NAMES.split(), 1)}
@@ -32,7 +32,7 @@ _MONTH = r"(?P<month>\d\d?)"
 _MONTH_NAME = rf"(?=(?:{_MONTH_WORDS})\b)(?P<month>[A-Z]{{3}})[A-Z]*"
 _FULL_YEAR = r"(?P<year>\d{4})"
 _YEAR = r"(?P<year>\d{4}|\d\d(?!:)|(?<=[-/.])\d\d)"  # the 12 of `29 Mar 12:00:00` is no year
-_AFTER_DAY = r"(?:$|[T:,_ ]+(?=\d))"
+_AFTER_DAY = r"(?:$|[T:,_ ]+(?=\d)|-(?=\d\d:\d\d:\d\d))"  # without seconds, -05:00 may be an offset
 
 _DAYS = (
     rf"{_FULL_YEAR}[-/.]{_MONTH}[-/.]{_DAY}{_AFTER_DAY}",
@@ -48,7 +48,7 @@ _DAY_IN_ORDER = {
 }
 
 _SPACE = "[ \t\u00a0\u202f]*"
-_CLOCK = r"(?:(?P<hour>\d\d?(?=:)|\d\d)(?::?(?P<minute>\d\d)(?::?(?P<second>\d\d)(?:[.,]\d+)?)?)?)?"
+_CLOCK = r"(?:(?P<hour>\d\d?(?=:)|\d\d)(?::?(?P<minute>\d\d)(?::?(?P<second>\d\d)(?:[.,]\d+|(?<=\d{6})\d{3})?)?)?)?"
 _OFFSET = r"(?:(?:Z|UTC|GMT)? ?(?P<offset>[-+]\d\d(?::?\d\d)?))?"
 
 

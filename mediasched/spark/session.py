@@ -97,6 +97,11 @@ def explained_failures() -> Iterator[None]:
         logging.root.removeFilter(_is_not_from_py4j)
 
 
+def is_local(spark: SparkSession) -> bool:
+    """Whether its tasks can read this machine's disk. A session of Spark Connect has no context."""
+    return hasattr(spark, "sparkContext") and str(spark.sparkContext.master).split("[")[0] == "local"
+
+
 def literal_path(path: str) -> str:
     """Spark reads every path as a glob. This one matches only itself."""
     return re.sub(r"[\\*?\[\]{}]", r"\\\g<0>", path)

@@ -43,6 +43,8 @@ class OpenRun(Plan):
         """The plan that was in service until this refresh: the last revision, or the nightly plan."""
         self.progress: Callable[[str], None] = lambda _: None
         """Tells whoever waits what a long step is doing."""
+        self.is_rehearsal = False
+        """Whether its warehouse is a scratch folder, which a cluster's machines cannot see."""
         self._record = StageRecord()
 
     def begin(self, stage: str) -> StageRecord:
@@ -92,7 +94,8 @@ class OpenRun(Plan):
         from mediasched.spark.session import literal_path
 
         keys = self.history_keys(table, first, last)
-        if not keys or not (self.store.is_local or self._spark_is_local):
+        is_on_a_shared_disk = self.store.is_local and not self.is_rehearsal
+        if not keys or not (is_on_a_shared_disk or self._spark_is_local):
             return self._hand_to_spark(table, keys)
         schema = from_arrow_schema(by_source(table).schema(self.site.attributes))
         # Without a scheme, Spark would look in the cluster's default file system, such as HDFS.
@@ -105,8 +108,9 @@ class OpenRun(Plan):
 
     @cached_property
     def _spark_is_local(self) -> bool:
-        """A session of Spark Connect has no context."""
-        return hasattr(self.spark, "sparkContext") and str(self.spark.sparkContext.master).split("[")[0] == "local"
+        from mediasched.spark.session import is_local
+
+        return is_local(self.spark)
 
     @cached_property
     def _downloads(self) -> TemporaryDirectory:

@@ -39,6 +39,25 @@ class Entry(BaseModel):
     date_order: Literal["dmy", "mdy"] | None = None
     deleted: bool = False
     """The file is gone, and its events stay."""
+    modified: float = 0
+    is_in_table: bool = False
+    """It belongs to a lake table, and its events go when the table's log drops it."""
+    is_scanned: bool = False
+    """Its start does not tell how to read all of it."""
+    left_out: dict[str, int] = {}
+    """Its sound rows that are no events, by why. They are not among its `rows`."""
+    repeated: int = 0
+    """How many of its `rows` do not count, because others with the same id do."""
+    ids_key: str | None = None
+    replaced_days: list[date] = []
+    """The days on which a newer file counts in its place."""
+    is_from_first_release: bool = True
+    """Release 0.1.0 has read it, and miscounted some formats."""
+
+    def unread(self) -> "Entry":
+        """The same file, without what reading it has counted."""
+        kept = {"log", "name", "fingerprint", "kind", "shape", "digest", "modified", "is_in_table", "is_scanned"}
+        return Entry(**self.model_dump(include=kept), is_from_first_release=False)
 
 
 class Ledger(BaseModel):
@@ -87,7 +106,7 @@ def referenced_keys(store: Store) -> set[str]:
     keys = set()
     for ledger in ledgers:
         keys |= ledger.snapshot.all_keys()
-        keys |= {entry.rejects_key for entry in ledger.files.values() if entry.rejects_key}
+        keys |= {key for entry in ledger.files.values() for key in (entry.rejects_key, entry.ids_key) if key}
     return keys
 
 

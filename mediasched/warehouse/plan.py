@@ -16,7 +16,7 @@ from mediasched.tables.aggregates import PAGE_MINUTE, TRAFFIC_MINUTE
 from mediasched.tables.spec import TEXT, Aggregate, Table
 from mediasched.warehouse.aggregates import SampleDay, Snapshot, read_parts
 from mediasched.warehouse.facts import AggregateFacts, Facts
-from mediasched.warehouse.manifest import FormatError, Manifest, Note
+from mediasched.warehouse.manifest import DamageError, FormatError, Manifest, Note
 from mediasched.warehouse.store import Store
 
 SNAPSHOT_FILE = "aggregates.json"
@@ -113,7 +113,10 @@ class Plan:
         content = self.store.read(key)
         if content is None:
             raise FormatError(f"{self.store.address(key)} is missing. Plan {self.day} again.")
-        return Snapshot.model_validate_json(content)
+        try:
+            return Snapshot.model_validate_json(content)
+        except ValidationError:
+            raise DamageError(f"{self.store.address(key)} is damaged. Plan {self.day} again.") from None
 
     def history(
         self,

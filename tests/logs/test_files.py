@@ -10,8 +10,9 @@ from pyarrow import fs
 
 from mediasched.errors import IncompleteFileError, InputError
 from mediasched.logs.fields import batches
-from mediasched.logs.files import LogFile, LogStoreError, find_files, list_files
+from mediasched.logs.files import LogFile, LogStoreError
 from mediasched.logs.formats import sniff
+from mediasched.logs.listing import find_files, list_files
 from mediasched.logs.periods import grid_of, joined, period_of
 from mediasched.readers.limits import LONGEST_LINE
 from tests.buckets import failing_s3, s3_bucket, uri_at

@@ -5,12 +5,12 @@
 
 from dataclasses import replace
 from importlib import import_module
-from typing import get_args
+from typing import NamedTuple, get_args
 
 from mediasched.errors import InputError
 from mediasched.logs.files import LogFile
 from mediasched.logs.formats.base import FileStart, LogFormat
-from mediasched.logs.layout import Sniffed
+from mediasched.logs.layout import Layout, Sniffed
 from mediasched.site.sections.logs import FormatName, Log
 
 FORMATS: dict[str, LogFormat] = {name: import_module(f"{__name__}.{name}").FORMAT for name in get_args(FormatName)}
@@ -19,33 +19,58 @@ FORMATS: dict[str, LogFormat] = {name: import_module(f"{__name__}.{name}").FORMA
 _MOST_FIELDS = 10_000
 
 
-def sniff(file: LogFile, log: Log | None = None, rows: int = 200) -> Sniffed | None:
-    """A file's layout and its first rows, or None if it is empty. It does not start Spark."""
-    if not file.size:
+class Look(NamedTuple):
+    """What opening a file once tells of it."""
+
+    digest: str
+    layout: Layout | None
+    """None if it is blank."""
+
+
+def look_at(file: LogFile, log: Log | None = None) -> Look:
+    """It does not start Spark."""
+    log = log or Log(kind="views", path="")
+    settings = (log.format, log.header, log.encoding, log.columns.get("time"))
+    if settings not in file.looks:
+        with file.open() as stream:
+            start = FileStart(file, stream, log.encoding)
+            layout = _format_of(start, log).sniff(start, log) if start.first_bytes else None
+            digest = start.digest()
+        if layout and len(layout.fields) > _MOST_FIELDS:
+            raise InputError(
+                f"{file.path} has more than {_MOST_FIELDS:,} columns. Export the ones that the plan needs."
+            )
+        file.looks[settings] = Look(digest, layout and _with_partitions(layout, file))
+    return file.looks[settings]
+
+
+def sniff(file: LogFile, log: Log | None = None, rows: int = 200, most_bytes: int = 1 << 20) -> Sniffed | None:
+    """A file's layout and about so many rows from all over it, or None if it is blank.
+
+    Of a compressed text, only the first `most_bytes` are drawn from.
+    """
+    layout = look_at(file, log).layout
+    if layout is None:
         return None
-    log = log or Log(kind="views", path=file.name)
-    with file.open() as stream:
-        start = FileStart(file, stream, log.encoding)
-        found = _format_of(start, log).sniff(start, log, rows)
-    if found is None:
-        return None
-    if len(found.layout.fields) > _MOST_FIELDS:
-        raise InputError(f"{file.path} has more than {_MOST_FIELDS:,} columns. Export the ones that the plan needs.")
-    return _with_partitions(found, file)
+    partitions = {name: file.partitions[name] for name in layout.partitions}
+    return Sniffed(layout, [row | partitions for row in layout.format.sample(file, layout, rows, most_bytes)])
 
 
 def _format_of(start: FileStart, log: Log) -> LogFormat:
+    formats = [each for each in FORMATS.values() if not (log.header and each.yields_to_header)]
     if not log.format:
-        return next(each for each in FORMATS.values() if each.detect(start))
-    certain = (each for each in FORMATS.values() if each.is_unmistakable and each.detect(start))
-    return next(certain, FORMATS[log.format])
+        return next(each for each in formats if each.detect(start))
+    stated = FORMATS[log.format]
+    overruling = (each for each in formats if each.is_unmistakable or log.format in each.variant_of)
+    return next((each for each in overruling if each.detect(start)), stated)
 
 
-def _with_partitions(found: Sniffed, file: LogFile) -> Sniffed:
+def _with_partitions(layout: Layout, file: LogFile) -> Layout:
     """Adds the columns in the names of the file's Hive folders, unless the file has them itself."""
-    own = {name.lower() for name in found.layout.columns}
-    partitions = {name: value for name, value in file.partitions.items() if name.lower() not in own}
+    own = {name.lower() for name in layout.columns}
+    partitions = [name for name in file.partitions if name.lower() not in own]
+    if file.in_table:  # Iceberg also names folders after the day or the hash of a column
+        partitions = [name for name in partitions if name in file.in_table.partitions]
     if not partitions:
-        return found
-    layout = replace(found.layout, partitions=tuple(partitions), base=file.base)
-    return Sniffed(layout, [row | partitions for row in found.rows])
+        return layout
+    return replace(layout, partitions=tuple(partitions), base=file.base)

@@ -1,24 +1,30 @@
-"""Text with a separator between its cells, under a header or a W3C `#Fields:` line."""
+"""Text with a separator between its cells, under a header."""
 
 import re
-from collections.abc import Sequence
+from collections import deque
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from statistics import mode
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from mediasched.errors import InputError
-from mediasched.logs.columns import LINE, quoted
+from mediasched.logs.columns import FAULT, LINE, quoted
+from mediasched.logs.files import LogFile
 from mediasched.logs.formats.base import FileStart
-from mediasched.logs.formats.lines import CORRUPT_RECORD, LineFormat, with_fields
-from mediasched.logs.layout import Layout, Sniffed, bare_name
+from mediasched.logs.formats.lines import CORRUPT_RECORD, OPEN_QUOTE, LineFormat, text_lines, with_fields
+from mediasched.logs.layout import Layout, bare_name
 from mediasched.readers.text import HEADER_WITHIN, SEPARATORS, Header, split_line, tidy
 from mediasched.site.sections.logs import Log
 
+_SEPARATORS = SEPARATORS | {"^": "carets"}
 _VALUE = re.compile(r"\W*\d[\d\W]*$|.*(\d:\d\d|\d{9})")  # a number or a time, which no column is called
-_W3C_FIELDS = "#Fields:"  # as CloudFront and IIS write their header
+_OPENED = r' *"(?:[^"]++|"")*+'
+_MOST_LINES_A_ROW = 1000
+_PLAIN_START = 8
+"""So many lines are enough to tell a header that stands first."""
 
 
 class CsvFormat(LineFormat):
@@ -26,17 +32,35 @@ class CsvFormat(LineFormat):
         """Any text may be CSV, so this format is tried last."""
         return True
 
-    def sniff_lines(self, start: FileStart, log: Log) -> Sniffed:
+    def sniff_lines(self, start: FileStart, log: Log) -> Layout:
         header = _header_of(start, log)
-        first_row = header.line + 1
         fields = tuple((name,) for name in header.names)
-        layout = Layout(self, fields, start.encoding, header.separator, above=tuple(start.lines[:first_row]))
-        rows = [_cells(line, header.separator) for line in start.lines[first_row : first_row + 200]]
-        return Sniffed(layout, [dict(zip(header.names, row, strict=False)) for row in rows])
+        layout = Layout(self, fields, start.encoding, header.separator, above=tuple(start.lines[: header.line + 1]))
+        return replace(layout, is_unpacked=_has_cell_over_lines(start.lines, layout))
+
+    def scan(self, file: LogFile, layout: Layout) -> Layout:
+        return (
+            replace(layout, is_unpacked=True)
+            if _has_cell_over_lines(text_lines(file, layout.encoding), layout)
+            else layout
+        )
+
+    def records(self, file: LogFile, layout: Layout) -> Iterator[str]:
+        """A line break inside a cell becomes a space."""
+        return (record.replace("\n", " ") for record in _joined(text_lines(file, layout.encoding), layout))
+
+    def cells(self, record: str, layout: Layout) -> dict[str, Any] | None:
+        cells = split_cells(record, layout.separator)
+        if len(cells) != len(layout.fields) or not any(cells):
+            return None
+        return {name: cell for (name,), cell in zip(layout.fields, cells, strict=True)}
 
     def parse_lines(self, lines: DataFrame, line: Column, layout: Layout) -> DataFrame:
         if any(each.startswith("#") for each in layout.above):  # such a file may have remarks further down too
             lines = lines.where(~F.col(LINE).startswith("#"))
+        return self.parse_cells(lines, line, layout)
+
+    def parse_cells(self, lines: DataFrame, line: Column, layout: Layout) -> DataFrame:
         text = line
         if layout.separator == " ":  # outside quotes, a run of spaces is one separator
             text = F.regexp_replace(line, r'("[^"]*+")|( ) ++', "$1$2")
@@ -48,10 +72,12 @@ class CsvFormat(LineFormat):
             "ignoreLeadingWhiteSpace": "true",
             "ignoreTrailingWhiteSpace": "true",
         }
-        return with_fields(lines, F.from_csv(text, schema, options), _has_open_quote(line, layout.separator))
+        rows = with_fields(lines, F.from_csv(text, schema, options))
+        is_open = line.contains('"') & line.rlike(_open_quote(layout.separator))
+        return rows.withColumn(FAULT, F.when(is_open, OPEN_QUOTE).otherwise(F.col(FAULT)))
 
     def describe(self, layout: Layout) -> str:
-        return f"CSV separated by {SEPARATORS[layout.separator]} in {layout.encoding}"
+        return f"CSV separated by {_SEPARATORS[layout.separator]} in {layout.encoding}"
 
 
 def _unique(names: Sequence[str]) -> list[str]:
@@ -64,22 +90,56 @@ def _unique(names: Sequence[str]) -> list[str]:
     return unique
 
 
-def _has_open_quote(line: Column, separator: str) -> Column:
-    """Whether the last cell lacks its closing quote, which Spark lets pass."""
+def _open_quote(separator: str) -> str:
+    """The pattern of a line whose last cell lacks its closing quote, which Spark lets pass."""
     separator = re.escape(separator)
-    opened = r' *"(?:[^"]++|"")*+'
-    whole_cell = rf'(?:{opened}"|(?! *"))[^{separator}]*+{separator}'
-    return line.contains('"') & line.rlike(rf"^(?:{whole_cell})*+{opened}$")
+    whole_cell = rf'(?:{_OPENED}"|(?! *"))[^{separator}]*+{separator}'
+    return rf"^(?:{whole_cell})*+{_OPENED}$"
+
+
+def _has_cell_over_lines(lines: Iterable[str], layout: Layout) -> bool:
+    return any("\n" in record for record in _joined(lines, layout))
+
+
+def _joined(lines: Iterable[str], layout: Layout) -> Iterator[str]:
+    """Joins a line with an open quote to those after it, if together they are one faultless row.
+
+    Otherwise it stays alone, so that a line that was cut short takes no other with it.
+    """
+    separator = re.escape(layout.separator)
+    is_open = re.compile(_open_quote(layout.separator)).match
+    cell = rf'(?:{_OPENED}" *?|(?! *")[^{separator}\n]*+)'
+    is_row = re.compile(rf"(?:{cell}{separator}){{{len(layout.fields) - 1}}}{cell}").fullmatch
+    unread = iter(lines)
+    put_back = deque[str]()
+
+    def take() -> str | None:
+        return put_back.popleft() if put_back else next(unread, None)
+
+    for line in iter(take, None):
+        if '"' not in line or not is_open(line):
+            yield line
+            continue
+        held = [line]
+        for later in iter(take, None):
+            held.append(later)
+            if len(held) == _MOST_LINES_A_ROW or ('"' in later and not is_open("\n".join(held))):
+                break
+        if is_row("\n".join(held)):
+            yield "\n".join(held)
+        else:
+            yield line
+            put_back.extendleft(reversed(held[1:]))
 
 
 def _header_of(start: FileStart, log: Log) -> Header:
     if log.header:
-        return _header_with_names(start.lines[:HEADER_WITHIN], log.header)
-    for number, line in enumerate(start.lines[:HEADER_WITHIN]):
-        if line.startswith(_W3C_FIELDS):
-            return replace(_header_with_names(start.lines, line.removeprefix(_W3C_FIELDS).split()), line=number)
-    time = log.columns.get("time", "time")
-    header = _likeliest_header(start.lines, bare_name(time) if isinstance(time, str) else None)
+        return header_with_names(start.lines[:HEADER_WITHIN], log.header)
+    named = log.columns.get("time")
+    time = bare_name(named or "time") if isinstance(named, str | None) else None
+    header = _likeliest_header(start.lines[:_PLAIN_START], time)
+    if not header or not _is_plainly_first(header, start.lines[1:_PLAIN_START], named):
+        header = _likeliest_header(start.lines, time)
     if header is None:
         raise InputError(
             f'{start.file.path} has no header. Name its columns in its [[logs]] section: header = ["time", "page"].'
@@ -87,13 +147,22 @@ def _header_of(start: FileStart, log: Log) -> Header:
     return header
 
 
-def _header_with_names(lines: Sequence[str], names: Sequence[str]) -> Header:
+def _is_plainly_first(header: Header, below: Sequence[str], time: object) -> bool:
+    """Whether nothing further down could be a likelier header, which saves a longer search in most files."""
+    rows = (split_cells(line, header.separator) for line in below)
+    lacks_the_time = isinstance(time, str) and bare_name(time) not in map(bare_name, header.names)
+    if header.line or len(header.names) < 2 or lacks_the_time:
+        return False
+    return all(len(row) == len(header.names) and _has_values(row) for row in rows)
+
+
+def header_with_names(lines: Sequence[str], names: Sequence[str]) -> Header:
     """For columns that are named elsewhere. The separator is the one that gives most lines a cell for each name."""
 
     def fitting_lines(separator: str) -> int:
-        return sum(len(_cells(line, separator)) == len(names) for line in lines)
+        return sum(len(split_line(line, separator)) == len(names) for line in lines)
 
-    return Header(line=-1, separator=max(SEPARATORS, key=fitting_lines), names=tuple(names))
+    return Header(line=-1, separator=max(_SEPARATORS, key=fitting_lines), names=tuple(names))
 
 
 class _HeaderSigns(NamedTuple):
@@ -112,8 +181,9 @@ def _likeliest_header(lines: Sequence[str], time: str | None) -> Header | None:
     A tie goes to the earlier separator, and then to the earlier line.
     """
     candidates = {}
-    for separator in SEPARATORS:
-        rows = [_cells(line, separator) for line in lines[: 2 * HEADER_WITHIN]]
+    text = "".join(lines[: 2 * HEADER_WITHIN])
+    for separator in (each for each in _SEPARATORS if each == "," or each in text):
+        rows = [split_cells(line, separator) for line in lines[: 2 * HEADER_WITHIN]]
         for number, row in enumerate(rows[:HEADER_WITHIN]):
             if signs := _header_signs(row, rows[number + 1 :], separator, time):
                 candidates[Header(number, separator, tuple(row))] = signs
@@ -146,7 +216,7 @@ def _has_values(row: list[str]) -> bool:
     return any(map(_VALUE.match, row))
 
 
-def _cells(line: str, separator: str) -> list[str]:
+def split_cells(line: str, separator: str) -> list[str]:
     return [tidy(cell) for cell in split_line(line, separator)]
 
 

@@ -1,49 +1,65 @@
-"""JSON Lines: one object a line."""
+"""JSON Lines: one object a line, or several with nothing between them, as Firehose writes them."""
 
 import json
-from collections.abc import Sequence
+import re
+from collections.abc import Iterable, Sequence
+from typing import Any
 
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql.types import StringType, StructField, StructType
 
-from mediasched.errors import InputError
 from mediasched.logs.formats.base import FileStart
 from mediasched.logs.formats.lines import CORRUPT_RECORD, LineFormat, with_fields
-from mediasched.logs.layout import Field, Layout, Sniffed, flatten
+from mediasched.logs.layout import Field, Layout, flatten
 from mediasched.site.sections.logs import Log
+
+_BETWEEN_OBJECTS = r'\}\s*+(?=\{\s*+"[^\s,:\]}])'
+"""A text may end in `}{`, but its closing quote is then followed by one of these marks and not by a name."""
+_DECODER = json.JSONDecoder(parse_int=str, parse_float=str)
 
 
 class JsonLinesFormat(LineFormat):
     has_fixed_columns = False
+    was_miscounted = True
 
     def detect(self, start: FileStart) -> bool:
-        lines = start.lines[:20]
+        lines = start.messages[:20]
         if lines and lines[0].lstrip().startswith("{"):
             return True
         return sum(line.startswith("{") for line in lines) > len(lines) / 2
 
-    def sniff_lines(self, start: FileStart, log: Log) -> Sniffed:
-        if start.lines[0].strip() == "{":
-            raise InputError(
-                f"{start.file.path} spreads an object over several lines. Write one a line, as `jq -c .` does."
-            )
-        objects = []
-        for line in start.lines[:1000]:
-            try:
-                objects.append(dict(flatten(json.loads(line, parse_int=str, parse_float=str))))
-            except (ValueError, AttributeError, RecursionError):  # Spark will reject the line
-                continue
-        fields = tuple(dict.fromkeys(field for each in objects for field in each))
-        rows = [{".".join(field): value for field, value in each.items()} for each in objects[:200]]
-        return Sniffed(Layout(self, fields, start.encoding), rows)
+    def sniff_lines(self, start: FileStart, log: Log) -> Layout:
+        records = [record for line in start.messages for record in self.split(line)]
+        return Layout(self, fields_of(records[:1000]), start.encoding, has_prefix=start.has_prefix)
+
+    def split(self, line: str) -> Iterable[str]:
+        return re.sub(_BETWEEN_OBJECTS, "}\n", line).split("\n")
+
+    def split_in_spark(self, line: Column) -> Column:
+        return F.split(F.regexp_replace(line, _BETWEEN_OBJECTS, "}\n"), "\n")
+
+    def cells(self, record: str, layout: Layout) -> dict[str, Any] | None:
+        return {".".join(field): value for field, value in flatten(_parsed(record))}
 
     def parse_lines(self, lines: DataFrame, line: Column, layout: Layout) -> DataFrame:
-        schema = _text_schema([*layout.fields, (CORRUPT_RECORD,)])
-        return with_fields(lines, F.from_json(line, schema), is_malformed=F.lit(False))
+        return with_fields(lines, F.from_json(line, _text_schema([*layout.fields, (CORRUPT_RECORD,)])))
 
     def describe(self, layout: Layout) -> str:
         return f"JSON Lines in {layout.encoding}"
+
+
+def fields_of(records: Iterable[str]) -> tuple[Field, ...]:
+    return tuple(dict.fromkeys(field for record in records for field, _ in flatten(_parsed(record))))
+
+
+def _parsed(record: str) -> dict[str, Any]:
+    """Empty for a record that Spark will reject."""
+    try:
+        parsed = _DECODER.decode(record)
+    except (ValueError, RecursionError):
+        return {}
+    return parsed if isinstance(parsed, dict) else {}
 
 
 def _text_schema(fields: Sequence[Field]) -> StructType:

@@ -1,72 +1,54 @@
 """Parquet files."""
 
 from collections.abc import Iterator
-from typing import Any
+from itertools import islice
 
 import pyarrow as pa
 import pyarrow.parquet as pq
 from pyspark.sql import DataFrame, DataFrameReader
-from pyspark.sql import functions as F
 
-from mediasched.logs.columns import FAULT, FILE_URI, LINE, quoted
+from mediasched.logs.columns import quoted
 from mediasched.logs.files import PARQUET_MARK
-from mediasched.logs.formats.base import FileStart, LogFormat
-from mediasched.logs.layout import Field, Layout, Sniffed, flatten
-from mediasched.site.sections.logs import Log
+from mediasched.logs.formats.base import FileStart
+from mediasched.logs.formats.columnar import SAMPLED_PARTS, ColumnarFormat, leaves, with_field
+from mediasched.logs.formats.lines import spread
+from mediasched.logs.layout import Layout
+
+_SAMPLED_FROM = 50_000  # the first rows of a row group
 
 
-class ParquetFormat(LogFormat):
-    is_unmistakable = True
-
+class ParquetFormat(ColumnarFormat):
     def detect(self, start: FileStart) -> bool:
         return start.first_bytes.startswith(PARQUET_MARK) or start.file.name.endswith(".parquet")
 
-    def sniff(self, start: FileStart, log: Log, rows: int) -> Sniffed:
-        file = pq.ParquetFile(start.stream)
-        schema = file.schema_arrow.remove_metadata()
-        layout = Layout(self, tuple(_leaves(schema)), schema=schema)
-        batch = next(file.iter_batches(rows), None) if rows else None
-        if batch is None:
-            return Sniffed(layout, [])
-        return Sniffed(layout, [{".".join(field): value for field, value in flatten(row)} for row in batch.to_pylist()])
+    def schema_of(self, start: FileStart) -> pa.Schema:
+        """The file's last bytes are read for its digest in any case, and mostly hold the whole footer."""
+        end = start.last_bytes()
+        footer_bytes = int.from_bytes(end[-8:-4], "little") + 8
+        return pq.ParquetFile(pa.BufferReader(end) if footer_bytes <= len(end) else start.stream).schema_arrow
 
-    def parse(self, reader: DataFrameReader, paths: list[str], layout: Layout) -> DataFrame:
-        null = F.lit(None).cast("string")
-        file_uri = F.col("_metadata.file_path")
-        rows = reader.parquet(*paths).select("*", file_uri.alias(FILE_URI), null.alias(LINE), null.alias(FAULT))
-        for field in layout.fields:
-            rows = _without_nanoseconds(rows, field, layout.schema)
+    def parts(self, stream: pa.NativeFile) -> Iterator[pa.RecordBatch]:
+        file = pq.ParquetFile(stream)
+        for group in spread(range(file.num_row_groups), SAMPLED_PARTS):
+            yield from islice(file.iter_batches(_SAMPLED_FROM, [group]), 1)
+
+    def read(self, reader: DataFrameReader, paths: list[str], schema: pa.Schema) -> DataFrame:
+        return reader.parquet(*paths)
+
+    def with_times(self, rows: DataFrame, schema: pa.Schema) -> DataFrame:
+        """Spark reads a timestamp in nanoseconds as a plain number."""
+        for field, stored in leaves(schema):
+            if pa.types.is_timestamp(stored) and stored.unit == "ns" and _type_in(rows, quoted(field)) == "bigint":
+                time = f"timestamp_micros({quoted(field)} div 1000)"
+                rows = with_field(rows, field, time if stored.tz else f"cast({time} AS timestamp_ntz)")
         return rows
 
     def describe(self, layout: Layout) -> str:
         return "Parquet"
 
 
-def _leaves(columns: pa.Schema | pa.StructType, parents: Field = ()) -> Iterator[Field]:
-    for column in columns:
-        if pa.types.is_struct(column.type):
-            yield from _leaves(column.type, (*parents, column.name))
-        else:
-            yield (*parents, column.name)
-
-
-def _without_nanoseconds(rows: DataFrame, field: Field, schema: pa.Schema) -> DataFrame:
-    """Spark reads a timestamp in nanoseconds as a plain number. This makes it a timestamp again."""
-    stored: Any = schema
-    for name in field:
-        stored = stored.field(name).type
-    if not pa.types.is_timestamp(stored) or stored.unit != "ns":
-        return rows
-    ((_, read_as),) = rows.select(quoted(field)).dtypes
-    if read_as != "bigint":
-        return rows
-    time = F.expr(f"timestamp_micros({quoted(field)} div 1000)")
-    if not stored.tz:
-        time = time.cast("timestamp_ntz")
-    column, *nested = field
-    if nested:
-        return rows.withColumn(column, F.col(quoted([column])).withField(quoted(nested), time))
-    return rows.withColumn(column, time)
+def _type_in(rows: DataFrame, column: str) -> str:
+    return rows.select(column).dtypes[0][1]
 
 
 FORMAT = ParquetFormat()

@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
-from mediasched.logs.columns import quoted, working
+from mediasched.logs.columns import LEFT_OUT, quoted, working
 from mediasched.site.sections.logs import Log
 from mediasched.site.settings import Site
 from mediasched.spark.collect import in_pieces
@@ -82,7 +82,8 @@ def sum_events(
 
 def rejects(events: DataFrame, timezone: str, *, likely_few: bool) -> Iterator[pa.Table]:
     """The newest `MOST_REJECTS` unreadable rows of each file, for a few files at a time."""
-    rows = with_day(events.where(F.col("reason").isNotNull()), timezone).select("source", "day", "reason", "record")
+    unreadable = events.where(~F.col("reason").startswith(LEFT_OUT))
+    rows = with_day(unreadable, timezone).select("source", "day", "reason", "record")
     rank = F.expr("row_number() over (partition by source order by day desc, reason, record)")
     newest = rows.withColumn("rank", rank).where(F.col("rank") <= MOST_REJECTS).drop("rank")
     return in_pieces(newest, [F.col("source")], 10 * MOST_REJECTS, likely_few=likely_few)

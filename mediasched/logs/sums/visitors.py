@@ -11,7 +11,8 @@ import pyarrow.compute as pc
 from pyspark.sql import Column, DataFrame, Window
 from pyspark.sql import functions as F
 
-from mediasched.logs.fields import ASSET, KINDS, VISITOR_COLUMNS
+from mediasched.logs.fields import KINDS, VISITOR_COLUMNS
+from mediasched.logs.requests import ASSET
 from mediasched.logs.sums.sampling import ID_IS_SAMPLED, ROW_IS_SAMPLED
 from mediasched.site.sections.visitors import VisitorSettings
 from mediasched.spark.collect import cached

@@ -1,6 +1,6 @@
 """The [[logs]] sections."""
 
-from typing import Literal
+from typing import Annotated, Literal
 
 from pydantic import Field, field_validator
 
@@ -8,8 +8,27 @@ from mediasched.readers.dates import DateOrder
 from mediasched.site.sections.base import Section, Zone
 
 LogKind = Literal["views", "articles", "ads"]
-FormatName = Literal["parquet", "jsonl", "combined", "csv"]
+FormatName = Literal[
+    "parquet", "orc", "ga4_response", "json", "jsonl", "w3c", "combined", "alb", "snowplow", "ga4_download", "csv"
+]
 """The modules of `logs/formats`, in the order in which they are tried on a file. CSV takes any text, and is last."""
+PresetName = Literal[
+    "ad_manager_report",
+    "ad_manager_transfer",
+    "ga4_bigquery",
+    "ga4_report",
+    "snowplow",
+    "segment",
+    "cloudfront",
+    "alb",
+    "cloudflare",
+    "fastly",
+    "iis",
+    "caddy",
+    "nginx",
+]
+"""The modules of `logs/presets`, in the order in which `init` tries them on a log."""
+_Name = Annotated[str, Field(min_length=1)]
 
 
 class Expression(Section):
@@ -26,14 +45,20 @@ class Log(Section):
     """What a row records."""
     path: str
     """A file, a folder or a glob, as a path or a URI. It may hold a date pattern such as `{date:%Y/%m/%d}`."""
+    preset: PresetName | None = None
+    """The log's vendor, whose columns, filter and `id` apply. `columns` overrule them, and `where` adds to them."""
     format: FormatName | None = None
     """By default it follows from each file's content."""
     timezone: Zone | None = None
-    """The zone of times without an offset. By default it is the site's."""
+    """The zone of times without an offset. By default it is that of the format or the preset, or the site's."""
     where: str | None = None
     """Spark SQL on the source's columns. Only rows for which it is true count."""
     columns: dict[str, str | Expression] = {}
     """The source's name, or an expression, for each column that is named differently. `user.id` is a nested field."""
+    id: _Name | tuple[_Name, ...] | None = None
+    """The column, or the columns, by which rows that were delivered twice count once. `[]` turns a preset's off."""
+    replace_days: bool = False
+    """Whether each day counts only from the newest file that has it, as reports of the last seven days need."""
     header: tuple[str, ...] = ()
     """The names of the columns, for CSV files that have no header."""
     encoding: str | None = None
@@ -44,6 +69,10 @@ class Log(Section):
     """The minutes that a row counts, from its time on. By default it follows from the gaps between the times."""
     forget: tuple[str, ...] = ()
     """Patterns for deleted files whose events go with them, such as `logs/test-*.csv`. Those of the others stay."""
+
+    @property
+    def id_columns(self) -> tuple[str, ...]:
+        return (self.id,) if isinstance(self.id, str) else self.id or ()
 
     @field_validator("encoding")
     @classmethod

@@ -10,6 +10,7 @@ from mediasched.readers.text import normalise
 from mediasched.secrets import redact
 from mediasched.site.calendar import ONE_DAY, days_between
 from mediasched.site.sections.logs import Log
+from mediasched.stages.aggregate import overlaps
 from mediasched.stages.aggregate.changed_files import update_aggregates
 from mediasched.stages.run import OpenRun
 from mediasched.tables.aggregates import PAGE_MINUTE, REJECTS, SEGMENT_VIEWS
@@ -17,6 +18,8 @@ from mediasched.warehouse.facts import AggregateFacts, LogFigures
 from mediasched.warehouse.ledger import Entry, Ledger
 from mediasched.wording import counted, did_you_mean, some_of
 
+_MOST_REPEATS = 0.6
+"""A log that was delivered twice has a smaller share of repeats."""
 _MOST_REJECTS = 200_000
 """No further file's rows are added to a table of rejects that has so many."""
 
@@ -26,20 +29,27 @@ def build(run: OpenRun) -> None:
     run.pin(ledger.snapshot)
     if not files_read:
         run.note("There was nothing new to read in the logs.")
-    days = days_between(run.day - timedelta(days=run.site.history_days), run.last_read_day)
-    entries = [entry for _, entry in sorted(ledger.files.items()) if not entry.rows or entry.rows.keys() & days]
-    logs = [
-        _check_log(run, log, [entry for entry in entries if entry.log == number], days)
-        for number, log in enumerate(run.site.logs)
-    ]
-    read = [entry for entry in entries if not entry.deleted]
+    logs = [check_log(run, ledger, number) for number in range(len(run.site.logs))]
+    read = [entry for entry in _entries_in_history(run, ledger) if not entry.deleted]
     _write_rejects(run, read)
     inputs = {entry.name: entry.fingerprint for entry in read}
     run.record(AggregateFacts(front_page=_front_page(run, ledger), files_read=files_read, inputs=inputs, logs=logs))
 
 
-def _check_log(run: OpenRun, log: Log, entries: list[Entry], days: list[date]) -> LogFigures:
+def _days_of_history(run: OpenRun) -> list[date]:
+    return days_between(run.day - timedelta(days=run.site.history_days), run.last_read_day)
+
+
+def _entries_in_history(run: OpenRun, ledger: Ledger) -> list[Entry]:
+    days = _days_of_history(run)
+    return [entry for _, entry in sorted(ledger.files.items()) if not entry.rows or entry.rows.keys() & days]
+
+
+def check_log(run: OpenRun, ledger: Ledger, number: int) -> LogFigures:
     """Returns the log's figures. Too many unreadable rows stop the run if they are yesterday's, and otherwise warn."""
+    log = run.site.logs[number]
+    entries = [entry for entry in _entries_in_history(run, ledger) if entry.log == number]
+    days = _days_of_history(run)
     path = redact(log.path)
     yesterday = run.day - ONE_DAY
     rows, rejected = _rows_by_day(entries, yesterday)
@@ -59,6 +69,7 @@ def _check_log(run: OpenRun, log: Log, entries: list[Entry], days: list[date]) -
     missing = [day for day in days if first < day < yesterday and not rows[day]]
     if missing:
         run.warn(f"{path} has no rows for {some_of(missing)}.")
+    _report_repeats(run, log, entries)
     period = max((entry.period_minutes for entry in entries), default=1)
     if period > 1 and not log.period_minutes:
         run.note(f"The times in {path} are {period} minutes apart, so each count is spread over its {period} minutes.")
@@ -73,6 +84,21 @@ def _check_log(run: OpenRun, log: Log, entries: list[Entry], days: list[date]) -
     )
 
 
+def _report_repeats(run: OpenRun, log: Log, entries: list[Entry]) -> None:
+    path = redact(log.path)
+    repeated = sum(entry.repeated for entry in entries)
+    said = f"{counted(repeated, 'row')} of {path} had come before, going by the `id`, and did not count again."
+    if repeated > _MOST_REPEATS * sum(sum(entry.rows.values()) for entry in entries):
+        run.warn(f"{said} That is most of them. If different events share an id, add columns to it.")
+    elif repeated:
+        run.note(said)
+    if not log.replace_days and not log.id and (pair := overlaps.sliding(entries)):
+        run.warn(
+            f"{pair[0].name} and {pair[1].name} have counts for the same days, which are added up. If one repeats "
+            "the other, set replace_days = true in their [[logs]] section."
+        )
+
+
 def _rows_by_day(entries: list[Entry], yesterday: date) -> tuple[defaultdict[date, float], defaultdict[date, float]]:
     """Each day's rows, and the unreadable ones among them.
 
@@ -82,6 +108,8 @@ def _rows_by_day(entries: list[Entry], yesterday: date) -> tuple[defaultdict[dat
     rejected = defaultdict[date, float](float)
     for entry in entries:
         for day, count in entry.rows.items():
+            if day in entry.replaced_days:
+                continue
             untimed = entry.untimed * count / sum(entry.rows.values())
             rows[day] += count + untimed
             if not entry.deleted:
@@ -116,7 +144,7 @@ def _front_page(run: OpenRun, ledger: Ledger) -> str:
     """The front page as the logs most often spell it. Unless the site names one, it is the busiest page."""
     views = run.history(SEGMENT_VIEWS, by=["page"]).set_index("page").views
     if not views.sum():
-        logged_days = _busy_days(ledger)
+        logged_days = busy_days(ledger)
         if logged_days:
             hint = f"They run from {logged_days[0]} to {logged_days[-1]}: try --date {logged_days[-1] + ONE_DAY}."
         else:
@@ -135,7 +163,7 @@ def _front_page(run: OpenRun, ledger: Ledger) -> str:
     return spellings.idxmax()
 
 
-def _busy_days(ledger: Ledger) -> list[date]:
+def busy_days(ledger: Ledger) -> list[date]:
     """The days with at least 1% of the busiest day's rows of views. That leaves out rows with a mistaken date."""
     rows = Counter[date]()
     for entry in ledger.files.values():

@@ -63,6 +63,7 @@ class ChunkSums:
 
     def __init__(self, store: Store, identity: str, most_rows: int) -> None:
         """`identity` is a digest of the files and of all that decides how they are read."""
+        self.identity = identity
         self._store = store
         self._prefix = f"{_FOLDER}/{identity}"
         self._most_rows = most_rows

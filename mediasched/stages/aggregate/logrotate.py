@@ -7,7 +7,8 @@ from fnmatch import fnmatchcase
 
 import numpy as np
 
-from mediasched.logs.files import LogFile, find_files
+from mediasched.logs.files import LogFile
+from mediasched.logs.listing import find_files
 from mediasched.site.settings import Site
 from mediasched.warehouse.ledger import Entry
 
@@ -39,7 +40,10 @@ def same_content(gone: dict[str, Entry], digests: dict[LogFile, str]) -> dict[st
 
 
 def superseded(gone: dict[str, Entry], new: Sequence[Entry]) -> list[str]:
-    """The entries whose events have come again in other files: rewritten, merged or converted."""
+    """The entries whose events have come again in other files: rewritten, merged or converted.
+
+    An entry with ids gives way only to its own rewritten file. What any other file repeats of it is left out there.
+    """
     gone_rows = _rows_by_hour(gone.values())
     new_rows = _rows_by_hour(new)
     new_by_name = {entry.name: entry for entry in new}
@@ -56,7 +60,9 @@ def superseded(gone: dict[str, Entry], new: Sequence[Entry]) -> list[str]:
         namesake = new_by_name[entry.name]
         return not namesake.hours or _hour_quantile(namesake, 0.5) <= _hour_quantile(entry, 0.9)
 
-    return [source for source, entry in gone.items() if is_covered(entry) or is_rewritten(entry)]
+    return [
+        source for source, entry in gone.items() if is_rewritten(entry) or (not entry.ids_key and is_covered(entry))
+    ]
 
 
 def is_withdrawn(entry: Entry, site: Site, listed: set[str]) -> bool:

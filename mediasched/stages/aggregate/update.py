@@ -2,30 +2,33 @@
 
 import posixpath
 import secrets
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import replace
 from datetime import date, datetime
 from itertools import chain
-from typing import NamedTuple
+from typing import Any, NamedTuple
 from urllib.parse import unquote, urlparse
 
-import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
+from pyspark.sql import DataFrame
 
 from mediasched.errors import MediaschedError
+from mediasched.logs.columns import EVENT_ID, LEFT_OUT, REPEATED
 from mediasched.logs.events import NO_DATE_ORDER, blamed_on, find_date_order, read_events
-from mediasched.logs.fields import Batch, batches
-from mediasched.logs.files import LogFile
-from mediasched.logs.periods import MinuteGrid, grid_of
-from mediasched.logs.sums import counts
+from mediasched.logs.fields import Batch, batches, narrowed
+from mediasched.logs.files import LogFile, for_each, store_key
+from mediasched.logs.formats.lines import CALLS_FOR_SCAN
+from mediasched.logs.periods import grid_of
+from mediasched.logs.sums import counts, ids
 from mediasched.readers.dates import DateOrder
 from mediasched.secrets import redact
 from mediasched.site.sections.logs import Log
+from mediasched.stages.aggregate import repeats
 from mediasched.stages.aggregate.chunks import ChunkSums, FileQueue
 from mediasched.stages.run import OpenRun
 from mediasched.tables.columns import UNKNOWN
-from mediasched.tables.spec import TEXT, Aggregate
+from mediasched.tables.spec import TEXT, TIME, Aggregate
 from mediasched.warehouse.aggregates import by_source, read_slices, write_part
 from mediasched.warehouse.ledger import Entry, Ledger, digest
 from mediasched.wording import some_of
@@ -33,6 +36,9 @@ from mediasched.wording import some_of
 _SMALL_CHUNK = 2_000_000
 """Files with fewer bytes than this seldom give many rows of sums."""
 _DAYS_BETWEEN_REPORTS = 10
+_MICROS_AN_HOUR = 3600 * 10**6
+_IDS_A_ROW_OF_SUMS = 5
+"""So many ids take as much of the driver's memory as a row of sums."""
 
 Files = dict[str, LogFile]
 """By their keys in the ledger."""
@@ -49,9 +55,13 @@ class _Added(NamedTuple):
 class AggregateUpdate:
     """A file's rows in the aggregates carry its key in the ledger as their `source`."""
 
-    def __init__(self, run: OpenRun, ledger: Ledger) -> None:
+    def __init__(self, run: OpenRun, ledger: Ledger, *, with_filtered: bool = False) -> None:
+        """`with_filtered` also counts the rows that fail each condition, which takes longer."""
         self.run = run
         self.ledger = ledger
+        self.lost_ids: list[tuple[str, Entry]] = []
+        """The dropped entries that had counted ids, with the keys that they had."""
+        self._with_filtered = with_filtered
         self.days: set[date] = set()
         """The days that have gained or lost rows."""
         self._build = f"{run.manifest.run_id}-{secrets.token_hex(4)}"
@@ -65,6 +75,8 @@ class AggregateUpdate:
         for source in sources:
             entry = self.ledger.files.pop(source)
             self.days.update(entry.rows)
+            if entry.ids_key:
+                self.lost_ids.append((source, entry))
         for added in self._added:
             added.dropped.update(added.files.keys() & sources)
 
@@ -73,7 +85,7 @@ class AggregateUpdate:
         site = self.run.site
         log = site.logs[next(iter(files.values())).log]
         sources = {file: self._enter(entry) for file, entry in files.items()}
-        found = batches(site, log, list(files))
+        found = batches(site, log, list(files), {file for file, entry in files.items() if entry.is_scanned})
         self._warn_of_missing_columns(log, found)
         self._note_guessed_encoding(log, found)
         queue = FileQueue((file for batch in found for file in batch.files), site.spark)
@@ -87,16 +99,22 @@ class AggregateUpdate:
             check_not_replaced((files[file], file) for file in chunk)
             if len(chunk) < total or not sums.is_in_memory:
                 sums.save()
-            queue.learn(chunk, sums.rows)
+            ids_counted = sum(sum(files[file].rows.values()) for file in chunk if files[file].ids_key)
+            queue.learn(chunk, sums.rows + ids_counted // _IDS_A_ROW_OF_SUMS)
         return {source: file for file, source in sources.items()}
 
     def merge(self, tables: Sequence[Aggregate]) -> None:
         """Writes what was dropped and added so far into these aggregates."""
+        replaced = defaultdict(set)
+        for source, entry in self.ledger.files.items():
+            for day in entry.replaced_days:
+                replaced[day].add(source)
         for number, day in enumerate(sorted(self.days)):
             if number and number % _DAYS_BETWEEN_REPORTS == 0:
                 self.run.progress(f"writing day {number} of {len(self.days)}")
             for table in tables:
-                self.replace(table, day, self._dropped, self._added_rows(table, day))
+                added = (_without(rows, replaced[day]) for rows in self._added_rows(table, day))
+                self.replace(table, day, self._dropped | replaced[day], added)
 
     def replace(self, table: Aggregate, day: date, sources: set[str], added: Iterable[pa.Table]) -> None:
         """Rewrites a day of an aggregate, if it loses the rows of `sources` or gains new ones."""
@@ -151,54 +169,104 @@ class AggregateUpdate:
         settings_digest = self.ledger.files[next(iter(files))].shape
         order = log.date_order or self._known_date_order(settings_digest)
         sums = self._sum(log, files, found, order, period_minutes)
+        if doubtful := _files_with(sums, files, CALLS_FOR_SCAN):
+            whole = batches(self.run.site, log, list(files.values()), self._scanned(files) | set(doubtful.values()))
+            if irregular := _unpacked(whole) - _unpacked(found):
+                for source, file in doubtful.items():
+                    self.ledger.files[source].is_scanned |= file in irregular
+                found = whole
+                sums = self._sum(log, files, found, order, period_minutes)
         if NO_DATE_ORDER in _reasons(sums):
             order = find_date_order(self.run.spark, self.run.site, log)
             sums = self._sum(log, files, found, order, period_minutes)
         self._fill_entries(log, files, sums, order, period_minutes)
         self._keep_rejects(files, sums)
+        for source, file in files.items():
+            has_ids = any(EVENT_ID in batch.sources and file in batch.files for batch in found)
+            self.ledger.files[source].ids_key = _ids_key(sums) if has_ids else None
         self._added.append(_Added(sums, files, dropped=set()))
         return sums
+
+    def _scanned(self, files: Files) -> set[LogFile]:
+        return {file for source, file in files.items() if self.ledger.files[source].is_scanned}
 
     def _sum(self, log: Log, files: Files, found: list[Batch], order: DateOrder | None, period: int) -> ChunkSums:
         """Reads a chunk with Spark, unless an earlier run has saved its sums."""
         run = self.run
-        sums = ChunkSums(run.store, self._identity(files, order, period), run.site.spark.driver_rows)
-        if sums.resume():
+        found = narrowed(found, files.values())
+        has_ids = any(EVENT_ID in batch.sources for batch in found)
+        sums = ChunkSums(run.store, self._identity(files, order, period, has_ids), run.site.spark.driver_rows)
+        if (not has_ids or run.store.exists(_ids_key(sums))) and sums.resume():
             return sums
-        is_small = sum(file.size for file in files.values()) < _SMALL_CHUNK
-        events = read_events(run.spark, run.site, log, _only(found, files.values()), order)
-        for piece in counts.sum_events(events, run.site, log, period, self._end, likely_few=is_small):
-            sums.add("row_counts", piece.row_counts)
-            sums.add("minutes", piece.minutes)
-            for table, rows in piece.tables.items():
-                sums.add_by_day(table.name, rows)
+        events = read_events(run.spark, run.site, log, found, order, with_filtered=self._with_filtered)
+        if has_ids:
+            is_quick = all(batch.layout.format.is_quick for batch in found)
+            with ids.numbered(counts.before(events, self._end), keep=not is_quick) as numbered:
+                self._sum_without_repeats(sums, numbered, log, files, period)
+        else:
+            self._sum_events(sums, events, log, files, period)
         reasons = _reasons(sums)
         if reasons and NO_DATE_ORDER not in reasons:
-            unreadable = sums.whole("row_counts").filter(pc.field("reason").is_valid())
-            faulty = pc.unique(_with_ledger_keys(unreadable, files)["source"]).to_pylist()
-            events = read_events(run.spark, run.site, log, _only(found, (files[source] for source in faulty)), order)
+            faulty = _files_with(sums, files, reasons)
+            events = read_events(run.spark, run.site, log, narrowed(found, faulty.values()), order)
             are_few = len(faulty) <= 10
             for rows in counts.rejects(counts.before(events, self._end), run.site.timezone, likely_few=are_few):
                 sums.add("rejects", rows)
         return sums
 
-    def _identity(self, files: Files, order: DateOrder | None, period_minutes: int) -> str:
+    def _sum_events(self, sums: ChunkSums, events: DataFrame, log: Log, files: Files, period: int) -> None:
+        is_small = sum(file.size for file in files.values()) < _SMALL_CHUNK
+        for piece in counts.sum_events(events, self.run.site, log, period, self._end, likely_few=is_small):
+            sums.add("row_counts", piece.row_counts)
+            sums.add("minutes", piece.minutes)
+            for table, rows in piece.tables.items():
+                sums.add_by_day(table.name, rows)
+
+    def _sum_without_repeats(self, sums: ChunkSums, events: DataFrame, log: Log, files: Files, period: int) -> None:
+        run = self.run
+        found = ids.ids_of(events)
+        is_repeat = repeats.find_repeats(run.store, found, self._entries_like(files))
+        self._sum_events(sums, ids.with_repeats(events, found.filter(is_repeat)), log, files, period)
+        row_counts = sums.whole("row_counts")
+        if pc.sum(row_counts.filter(pc.field("reason") == REPEATED)["rows"], min_count=0).as_py() != is_repeat.sum():
+            raise MediaschedError(f"The files of {redact(log.path)} changed while they were being read. Run again.")
+        counted = found.filter(~is_repeat)
+        uris = pc.unique(row_counts["source"].cast(TEXT))
+        keys = _with_ledger_keys(pa.table({"source": uris}), files)["source"].combine_chunks()
+        sources = pa.DictionaryArray.from_arrays(ids.files_of(run.spark, counted, uris), keys)
+        repeats.store_ids(run.store, _ids_key(sums), counted, sources)
+
+    def _entries_like(self, files: Files) -> dict[str, Entry]:
+        """Those of the same log that count ids."""
+        number = self.ledger.files[next(iter(files))].log
+        return {source: entry for source, entry in self.ledger.files.items() if entry.log == number and entry.ids_key}
+
+    def _identity(self, files: Files, order: DateOrder | None, period_minutes: int, has_ids: bool) -> str:
         """A digest of all that a chunk's sums follow from."""
         entries = self.ledger.files
         contents = [
-            (file.path, file.fingerprint, entries[key].digest, entries[key].shape) for key, file in files.items()
+            (file.path, file.fingerprint, entries[key].digest, entries[key].shape, entries[key].is_scanned)
+            for key, file in files.items()
         ]
-        return digest(repr((self.run.manifest.product_version, contents, order, period_minutes, self._end)))
+        owners = [(key, entry.ids_key) for key, entry in self._entries_like(files).items()]
+        earlier_ids = (list(files), owners) if has_ids else None
+        version = self.run.manifest.product_version
+        return digest(repr((version, contents, order, period_minutes, self._end, earlier_ids)))
 
     def _fill_entries(
         self, log: Log, files: Files, sums: ChunkSums, order: DateOrder | None, period_minutes: int
     ) -> None:
-        row_counts = _with_ledger_keys(sums.whole("row_counts"), files).to_pandas()
-        for source, rows in row_counts.groupby("source"):
+        row_counts = _with_ledger_keys(sums.whole("row_counts"), files)
+        hours = pc.divide(row_counts["block"].cast(TIME).cast(pa.int64()), _MICROS_AN_HOUR)
+        columns = {name: row_counts[name] for name in ("source", "day", "rows")}
+        by_hour = pa.table(columns | {"reason": row_counts["reason"].cast(TEXT), "hour": hours})
+        by_file = defaultdict(list)
+        for row in by_hour.group_by(["source", "reason", "day", "hour"]).aggregate([("rows", "sum")]).to_pylist():
+            by_file[row["source"]].append(row)
+        for source, rows in by_file.items():
             entry = self.ledger.files[source]
             entry.period_minutes = period_minutes
             entry.date_order = order
-            entry.grid = MinuteGrid()
             _record_row_counts(entry, rows)
             self.days.update(entry.rows)
         minutes = _with_ledger_keys(sums.whole("minutes"), files).to_pandas()
@@ -218,10 +286,13 @@ class AggregateUpdate:
         """Of those that the settings name, or that other files of the log have."""
         fixed = [batch for batch in found if batch.layout.format.has_fixed_columns]
         expected = set(log.columns).union(*(batch.sources for batch in fixed))
-        for name in sorted(expected - {"agent", "url"}):
+        for name in sorted(expected - {"agent", "url", EVENT_ID}):
             lacking = [file.name for batch in fixed if name not in batch.sources for file in batch.files]
             if lacking:
                 self.run.warn(f"There is no column for `{name}` in {some_of(lacking, 3)}, so it takes its default.")
+        without_id = [file.name for batch in found if EVENT_ID not in batch.sources for file in batch.files]
+        if log.id and without_id:
+            self.run.warn(f"There is no column for `id` in {some_of(without_id, 3)}, so every row there counts.")
 
     def _note_guessed_encoding(self, log: Log, found: list[Batch]) -> None:
         legacy = [file.name for batch in found if batch.layout.encoding == "Windows-1252" for file in batch.files]
@@ -233,8 +304,10 @@ class AggregateUpdate:
 
 def check_not_replaced(read: Iterable[tuple[Entry, LogFile]]) -> None:
     """Spark opens a file by its name, which logrotate may have given to another since the files were listed."""
-    for entry, file in read:
-        if file.is_replaced(entry.digest):
+    digests = {file: entry.digest for entry, file in read}
+    files = list(digests)
+    for file, is_replaced in zip(files, for_each(files, lambda file: file.is_replaced(digests[file])), strict=True):
+        if is_replaced:
             raise MediaschedError(f"{redact(file.name)} was rotated or rewritten while it was being read. Run again.")
 
 
@@ -244,30 +317,57 @@ def _which_files(done: int, reading: int, total: int) -> str:
     return f"reading files {done + 1} to {done + reading} of {total}"
 
 
-def _only(found: list[Batch], files: Iterable[LogFile]) -> list[Batch]:
-    wanted = set(files)
-    narrowed = (replace(batch, files=[file for file in batch.files if file in wanted]) for batch in found)
-    return [batch for batch in narrowed if batch.files]
-
-
 def _reasons(sums: ChunkSums) -> set[str]:
     """Why some of a chunk's rows cannot be read."""
-    return set(pc.unique(sums.whole("row_counts")["reason"].cast(TEXT)).drop_null().to_pylist())
+    reasons = pc.unique(sums.whole("row_counts")["reason"].cast(TEXT)).drop_null().to_pylist()
+    return {reason for reason in reasons if not reason.startswith(LEFT_OUT)}
 
 
-def _record_row_counts(entry: Entry, row_counts: pd.DataFrame) -> None:
-    timed = row_counts[row_counts.block.notna()]
-    logged = timed[timed.rows > 0]  # the others are minutes that a count was spread to
-    hours_since_1970 = logged.block.to_numpy("datetime64[h]").astype(int)
-    entry.untimed = int(row_counts.rows.sum() - timed.rows.sum())
-    entry.rows = timed.groupby("day").rows.sum().to_dict()
-    entry.rejected = logged[logged.reason.notna()].groupby("day").rows.sum().to_dict()
-    entry.hours = logged.groupby(hours_since_1970).rows.sum().to_dict()
+def _files_with(sums: ChunkSums, files: Files, reasons: Iterable[str]) -> Files:
+    """Those with a row that has one of these reasons."""
+    rows = sums.whole("row_counts")
+    rows = rows.filter(pc.is_in(rows["reason"].cast(TEXT), pa.array(reasons, TEXT)))
+    return {source: files[source] for source in pc.unique(_with_ledger_keys(rows, files)["source"]).to_pylist()}
+
+
+def _unpacked(found: list[Batch]) -> set[LogFile]:
+    return {file for batch in found if batch.layout.is_unpacked for file in batch.files}
+
+
+def _ids_key(sums: ChunkSums) -> str:
+    return f"aggregates/ids/{sums.identity}.parquet"
+
+
+def _record_row_counts(entry: Entry, rows: list[dict[str, Any]]) -> None:
+    """From the `rows` of each `reason`, `day` and `hour`."""
+    by_day = Counter[date]()
+    rejected = Counter[date]()
+    hours = Counter[int]()
+    left_out = Counter[str]()
+    for each in rows:
+        reason, count = each["reason"], each["rows_sum"]
+        if reason == REPEATED:
+            entry.repeated += count
+        elif reason and reason.startswith(LEFT_OUT):
+            left_out[reason.removeprefix(LEFT_OUT)] += count
+            continue
+        if each["hour"] is None:
+            entry.untimed += count
+            continue
+        by_day[each["day"]] += count
+        if count:  # the others are minutes that a count was spread to
+            hours[each["hour"]] += count
+        if count and reason and reason != REPEATED:
+            rejected[each["day"]] += count
+    entry.rows = dict(sorted(by_day.items()))
+    entry.rejected = dict(sorted(rejected.items()))
+    entry.hours = dict(sorted(hours.items()))
+    entry.left_out = dict(sorted(left_out.items()))
 
 
 def _with_ledger_keys(rows: pa.Table, files: Files) -> pa.Table:
     """Puts each file's key in place of Spark's URI for it."""
-    key_of_path = {posixpath.normpath(file.path.split("://", 1)[-1]): source for source, file in files.items()}
+    key_of_path = {posixpath.normpath(store_key(file.path)): source for source, file in files.items()}
     uris = pc.dictionary_encode(rows["source"]).combine_chunks()
     paths = [unquote(parts.netloc + parts.path) for parts in map(urlparse, uris.dictionary.to_pylist())]
     keys = pa.array([key_of_path[path] for path in paths], TEXT)

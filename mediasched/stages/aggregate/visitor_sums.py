@@ -1,17 +1,21 @@
 """Brings the visitor sums in line with the days that have changed."""
 
 import math
-from collections import Counter
+from collections import Counter, defaultdict
+from collections.abc import Iterator
 from datetime import date
 from functools import reduce
 
 import pyarrow as pa
 import pyarrow.compute as pc
+from pyspark.sql import DataFrame
 
+from mediasched.logs.columns import EVENT_ID
 from mediasched.logs.events import read_events
-from mediasched.logs.fields import batches
+from mediasched.logs.fields import Batch, batches, narrowed
 from mediasched.logs.files import LogFile
 from mediasched.logs.sums.counts import with_day
+from mediasched.logs.sums.ids import without_repeats
 from mediasched.logs.sums.sampling import sampled
 from mediasched.logs.sums.visitor_days import visitor_days
 from mediasched.logs.sums.visitors import visitor_aggregates
@@ -86,31 +90,53 @@ def _sum_kind(
     rows = Counter[date]()
     for number, log in enumerate(run.site.logs):
         own = [(entry, file) for entry, file in files if entry.log == number]
-        found = batches(run.site, log, [file for _, file in own])
+        scanned = {file for entry, file in own if entry.is_scanned}
+        found = batches(run.site, log, [file for _, file in own], scanned)
         if not any("user_id" in batch.sources for batch in found):
             continue
-        order = next((entry.date_order for entry, _ in own if entry.date_order), None)
-        frames.append(read_events(run.spark, run.site, log, found, order))
+        frames += _events_that_count(run, number, found, own)
         read += own
         for entry, _ in own:
-            rows.update({day: entry.rows[day] for day in days & entry.rows.keys()})
+            rows.update({day: entry.rows[day] for day in days & entry.rows.keys() if day not in entry.replaced_days})
     if not rows:
         return {}, {}
 
     run.progress(f"following the visitors in the {kind} log, {min(rows)} to {max(rows)}")
     settings = run.site.visitors
     one_in = {day: max(math.ceil(rows[day] / settings.sample_above), 1) for day in sorted(rows)}
-    events = reduce(lambda one, other: one.unionByName(other), frames)
+    events = reduce(lambda one, other: one.unionByName(other, allowMissingColumns=True), frames)
     if max(one_in.values()) > 1:
         events = sampled(events, one_in, run.calendar)
     events = with_day(events, run.site.timezone)
     events = events.where(events["reason"].isNull() & events["day"].isin(list(one_in)))
+    if any(entry.repeated for entry, _ in read):
+        events = without_repeats(events)
     sums = visitor_aggregates(kind, events, sum(rows[day] // one_in[day] for day in rows), settings)
     sums = {table: _scaled_up(table, of_sample, one_in) for table, of_sample in sums.items()}
     if kind == "views":
         sums[VISITOR_DAYS] = visitor_days(events, run.site, rows, one_in)
     check_not_replaced(read)
     return sums, one_in
+
+
+def _events_that_count(
+    run: OpenRun, number: int, found: list[Batch], own: list[tuple[Entry, LogFile]]
+) -> Iterator[DataFrame]:
+    """Those of one log, but for the days on which a newer file replaces theirs."""
+    order = next((entry.date_order for entry, _ in own if entry.date_order), None)
+    by_replaced_days = defaultdict(list)
+    for entry, file in own:
+        by_replaced_days[tuple(entry.replaced_days)].append(file)
+    for replaced, files in by_replaced_days.items():
+        if not (alike := narrowed(found, files)):
+            continue
+        events = read_events(run.spark, run.site, run.site.logs[number], alike, order)
+        if EVENT_ID in events.columns:  # two logs may use the same ids
+            events = events.withColumn(EVENT_ID, events[EVENT_ID].bitwiseXOR(number))
+        if replaced:
+            events = with_day(events, run.site.timezone)
+            events = events.where(~events["day"].isin(list(replaced))).drop("day")
+        yield events
 
 
 def _scaled_up(table: Aggregate, sums: pa.Table, one_in: dict[date, int]) -> pa.Table:

@@ -15,7 +15,7 @@ from mediasched.errors import InputError
 from mediasched.logs.columns import WRITTEN_TIME
 from mediasched.logs.events import blamed_on, read_events
 from mediasched.logs.fields import batches
-from mediasched.logs.files import list_files
+from mediasched.logs.listing import list_files
 from mediasched.onboarding.sample import last_day, read_sample
 from mediasched.readers.limits import LONGEST_LINE
 from tests.logs.sites import EPOCH, NOON, parquet, site_with

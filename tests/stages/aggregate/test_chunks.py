@@ -7,7 +7,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from mediasched.errors import MediaschedError
-from mediasched.logs.files import list_files
+from mediasched.logs.listing import list_files
 from mediasched.logs.sums import counts
 from mediasched.site.sections.operations import SparkSettings
 from mediasched.stages import aggregate

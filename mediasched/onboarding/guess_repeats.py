@@ -1,0 +1,109 @@
+"""Guesses how a log repeats itself: by rows with an id, or by reports that share days."""
+
+from collections.abc import Iterable, Sequence
+from datetime import datetime, timedelta
+from itertools import combinations
+from typing import NamedTuple
+
+from mediasched.logs.layout import bare_name
+from mediasched.onboarding.guess_columns import Row, SampledColumns, read_time
+from mediasched.onboarding.guess_sections import Guess
+from mediasched.readers.dates import DateOrder
+
+_EVENT_IDS = ("eventid", "messageid", "insertid", "eventuuid", "hitid", "eventkey", "dedupid")
+_OTHER_IDS = ("id", "uuid", "guid", "requestid", "impressionid", "logid", "recordid")
+"""Such a column may as well number the rows of each file, or join a click to its impression."""
+_MOST_RETRIES = 0.2
+"""The share of rows that may bring a known id at another time. With more, the ids begin anew now and then."""
+_MOST_CLASHES = 0.01
+_NEARLY_A_DAY = timedelta(hours=23)
+
+
+def event_id_among(columns: Iterable[str]) -> str | None:
+    """The column whose name says that it identifies an event."""
+    return next((name for name in columns if bare_name(name.rpartition(".")[2]) in _EVENT_IDS), None)
+
+
+def guess_id(guess: Guess, columns: SampledColumns, preset_id: Sequence[object]) -> None:
+    """It is set whether or not the sample has repeats: one failed upload is enough to bring some."""
+    if len(preset_id) > 1:
+        return
+    named = event_id_among(name for name in columns.values if columns.values[name])
+    other = next((name for name in columns.values if bare_name(name) in _OTHER_IDS and columns.values[name]), None)
+    times = columns.time_columns()
+    roles = map(columns.with_role, ("event", "contract_id", "article_id", "user_id", "url", "page"))
+    what = [name for name in dict.fromkeys(roles) if name and not columns.has_gaps(name, 0.5)]
+    if (
+        named
+        and _clashes(columns.rows, named, times) <= _MOST_RETRIES
+        and _clashes(columns.rows, named, what) <= _MOST_CLASHES
+    ):
+        if not preset_id:
+            guess.id = (named,)
+            guess.reasons["id"] = "Rows that share this count once, in whichever file and night they come."
+        return
+    column = named or other
+    if not column or not times or column in what or (guess.has_counts and not named):
+        return
+    if named or all(_clashes(rows, column, times) <= _MOST_CLASHES for rows in columns.by_file):
+        guess.id = (column, *times, *what)
+        guess.reasons["id"] = f"Rows that share all of these count once. Different events may share their {column}."
+
+
+def _clashes(rows: Sequence[Row], key: str, compared: Sequence[str]) -> float:
+    """The share of rows that differ from an earlier one with their key."""
+    first: dict[str, list[object]] = {}
+    clashes = 0
+    for row in rows:
+        if row.get(key) not in (None, "", "-"):
+            cells = [row.get(name) for name in compared]
+            clashes += first.setdefault(str(row[key]), cells) != cells
+    return clashes / max(len(rows), 1)
+
+
+class _Report(NamedTuple):
+    """What the sample of one file of counts covers."""
+
+    first: datetime
+    last: datetime
+    rows: Sequence[Row]
+
+    def cells(self, names: Sequence[str]) -> set[tuple[str, ...]]:
+        return {tuple(str(row.get(name)) for name in names) for row in self.rows}
+
+
+def guess_replace_days(guess: Guess, columns: SampledColumns) -> None:
+    """Files of counts for the same days are either versions of one report, or parts that add up, such as regions."""
+    if not guess.has_counts or guess.id or not columns.time_columns():
+        return
+    reports = [report for rows in columns.by_file if (report := _report(rows, columns, guess.date_order))]
+    verdicts = {_repeats(one, other, columns, bool(guess.preset)) for one, other in combinations(reports, 2)}
+    if False not in verdicts and (True in verdicts or guess.preset):
+        guess.replace_days = True
+        guess.reasons["replace_days"] = (
+            "A day that is in several reports counts from the newest alone. Remove this if each has only a part."
+        )
+
+
+def _report(rows: Sequence[Row], columns: SampledColumns, order: DateOrder | None) -> _Report | None:
+    written = {str(row.get(columns.time_columns()[0])) for row in rows}
+    times = [time.replace(tzinfo=None) for text in written if (time := read_time(text, order))]
+    return _Report(min(times), max(times), rows) if times else None
+
+
+def _repeats(one: _Report, other: _Report, columns: SampledColumns, is_from_a_vendor: bool) -> bool | None:
+    """Whether one file repeats the days of the other, or adds to them. None if they have no whole day in common."""
+    start, end = max(one.first, other.first), min(one.last, other.last)
+    is_by_day = all(time.time() == time.min.time() for time in (one.first, one.last, other.first, other.last))
+    if end < start or (end - start < _NEARLY_A_DAY and not is_by_day and one[:2] != other[:2]):
+        return None
+    shared = [name for name in one.rows[0] if name in other.rows[0]]
+    counts = set(columns.counts()) - set(columns.time_columns())
+    dimensions = [name for name in shared if name not in counts and not columns.mostly(name, r".*%$")]
+    if any(not one.cells([name]) & other.cells([name]) for name in dimensions):
+        return False
+    same_keys = one.cells(dimensions) & other.cells(dimensions)
+    same_rows = one.cells(shared) & other.cells(shared)
+    has_moved_on = one.first != other.first and one.last != other.last
+    # The counts of two servers have the same keys too, and agree now and then.
+    return has_moved_on or bool(same_keys and (is_from_a_vendor or len(same_rows) > 0.8 * len(same_keys)))
