@@ -182,6 +182,10 @@ def _guess_log(group: _FileGroup, targeted: Collection[str]) -> FoundLog:
         found = _with_preset(group, preset, file_columns, columns, guesser)
     elif guesses := guesser.guesses():
         found = FoundLog(group.files, layout, columns, guesses, guesser.views())
+        if shown := guesses[0].columns.get("impressions"):  # should they have to stand in for views
+            found.as_views.columns["views"] = shown
+            found.as_views.has_counts = guesses[0].has_counts
+            found.as_views.reasons["views"] = guesses[0].reasons.get("impressions", "")
     else:
         among = "" if group.header else f" among {some_of(layout.columns, 12)}"
         raise InputError(f"{first.path} has no column of times{among}.")

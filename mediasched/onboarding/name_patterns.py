@@ -13,6 +13,7 @@ _CHANGING = re.compile(
     r"|(?<![A-Za-z\d])(?:[0-9a-f]{8,}|(?=[A-Za-z\d]{8})[A-Za-z]*\d+[A-Za-z]{1,4}\d[A-Za-z\d]*)(?![A-Za-z\d])"  # a hash
     r"|\d+(?:[-_.:T]?\d+)*"  # a date or a number
 )
+_STARS = re.compile(r"\*(?:[-_.:]?\*)+")
 _WORD = re.compile(r"([A-Za-z*]+)")
 _MOST_WORDS = 30
 """Where names differ only in one place, and have more words there than this, those are random letters."""
@@ -26,10 +27,10 @@ def by_name_pattern(files: Iterable[LogFile], base: str) -> dict[str, list[LogFi
             below_base = glob.escape(file.table.removeprefix(base)) + "*"
         else:
             below_base = _CHANGING.sub("*", glob.escape(file.name.removeprefix(base)))
-        by_pattern[re.sub(r"\*(?:[-_.:]?\*)+", "*", below_base)].append(file)
+        by_pattern[_STARS.sub("*", below_base)].append(file)
     widened = defaultdict(list)
     for pattern, wider in _without_random_words(list(by_pattern)).items():
-        widened[glob.escape(base) + wider] += by_pattern[pattern]
+        widened[glob.escape(base) + _STARS.sub("*", wider)] += by_pattern[pattern]
     return widened
 
 

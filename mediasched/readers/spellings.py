@@ -12,8 +12,8 @@ from typing import Literal, NamedTuple
 
 DateOrder = Literal["dmy", "mdy"]
 
-EPOCH = r"^(?:\d{9,19}(?:\.\d*)?|\d\.\d{7,}[eE]\+?\d\d?)$"
-"""Not 1.77E+09, which a spreadsheet has rounded."""
+EPOCH = r"^(?:\d{9,19}(?:\.\d*)?|\d\.\d{7,}[eE]\+?\d\d?|\d\.\d+E(?:9|1[258]))$"
+"""Not 1.77E+09, which a spreadsheet has rounded. 1.77E9 is exact: Spark drops the zeros of a float."""
 SMALLEST_EPOCH = 10**8
 EPOCH_UNITS = {1: 10**11, 10**3: 10**14, 10**6: 10**17, 10**9: 9 * 10**18}
 """An epoch's size tells its unit. This gives each unit's ticks in a second, and the size below which it holds."""

@@ -1,22 +1,30 @@
 """Finding and sniffing files, which does not start Spark."""
 
 import gzip
+import io
+import random
 import subprocess
 import sys
+from collections import Counter
+from dataclasses import replace
+from pathlib import Path
+from types import SimpleNamespace
 
 import pandas as pd
+import pyarrow as pa
 import pytest
 from pyarrow import fs
 
 from mediasched.errors import IncompleteFileError, InputError
 from mediasched.logs.fields import batches
 from mediasched.logs.files import LogFile, LogStoreError
-from mediasched.logs.formats import sniff
+from mediasched.logs.formats import look_at, sniff
 from mediasched.logs.listing import find_files, list_files
 from mediasched.logs.periods import grid_of, joined, period_of
 from mediasched.readers.limits import LONGEST_LINE
 from tests.buckets import failing_s3, s3_bucket, uri_at
 from tests.logs.sites import EPOCH, parquet, site_with
+from tests.logs.vendors import zipped
 
 TREE = ["a.csv", "a.csv.gz", "2026/03/b.csv", "2026/04/c.csv.gz", "_temporary/d.csv", "2026/_SUCCESS", ".a.csv.crc"]
 PATTERNS = {
@@ -39,6 +47,33 @@ def found(prefix, root, options=""):
 def test_paths_on_a_disk(tmp_path):
     site_with(tmp_path / "_site", dict.fromkeys(TREE, "time\n"))
     assert found("", tmp_path / "_site") == found(f"file://{tmp_path}/_site/", tmp_path) == PATTERNS
+
+
+def test_a_zip_is_like_a_folder(tmp_path):
+    site_with(tmp_path, {"1.zip": zipped(**{"ads.csv": "a", "v/views.csv.gz": "v", "__MACOSX/ads.csv": "m"})})
+    assert [file.name for file in find_files("logs", tmp_path)] == ["logs/1.zip/ads.csv", "logs/1.zip/v/views.csv.gz"]
+    assert [file.name for file in find_files("logs/*.zip/ads*", tmp_path)] == ["logs/1.zip/ads.csv"]
+
+
+def test_a_new_file_is_opened_once_and_read_from_each_end_at_most_once(tmp_path):
+    times = [EPOCH + random.Random(number).random() for number in range(50_000)]
+    site = site_with(tmp_path, {"a.csv": "time\n" + "\n".join(map(str, times)), "b.parquet": parquet(time=times)})
+    requests = Counter()
+
+    class Counted(io.FileIO):
+        def read(self, size=-1):
+            requests[Path(self.name).name] += 1
+            return super().read(size)
+
+    def open_counted(path):
+        requests[Path(path).name] += 1
+        return pa.PythonFile(Counted(path), "r")
+
+    listed = list_files(site, site.logs[0])
+    files = [replace(file, store=SimpleNamespace(open_input_file=open_counted)) for file in listed]
+    assert [look_at(file, site.logs[0]).digest for file in files] == [file.digest() for file in listed]
+    batches(site, site.logs[0], files)
+    assert requests == {"a.csv": 2, "b.parquet": 3}
 
 
 def test_paths_in_an_object_store(tmp_path):
@@ -108,8 +143,11 @@ def test_a_file_tells_its_layout_without_any_settings(tmp_path, content, describ
         ("cut.csv.gz", gzip.compress(b"time\n" * 1000)[:-20], "Replace it with a whole file"),
         ("cut.parquet", parquet(time=[EPOCH])[:-20], "Replace it with a whole file"),
         ("packed.csv", gzip.compress(b"time\n"), "must end in .gz"),
-        ("array.json", '[\n  {"time": 1}\n]', "one JSON array"),
-        ("pretty.json", '{\n  "time": 1\n}', "several lines"),
+        ("array.json", '[\n  {"time": 1},\n', "ends before its JSON array does"),
+        ("pretty.json", '{\n  "time": 1\n', "has broken JSON"),
+        ("cut.zip", zipped(a="time\n")[:-20], "is no whole zip"),
+        ("nested.zip", zipped(a=parquet(time=[EPOCH])), "cannot be read inside a zip"),
+        ("events.avro", b"Obj\x01\x04", "is Avro"),
         ("bare.csv", f"{EPOCH},home\n{EPOCH},news\n", "has no header"),
         ("twice.csv", f"time,page,Page\n{EPOCH},a,b\n", "2 columns named 'page'"),
         ("renamed.csv", f"tyme,page\n{EPOCH},a\n", "Did you mean 'tyme'"),
@@ -136,7 +174,7 @@ def test_a_stated_format_decides_unless_the_file_is_unmistakable(tmp_path, conte
 
 
 def test_listing_files_does_not_load_spark():
-    code = "import sys, mediasched.logs.files; print('pyspark' in sys.modules)"
+    code = "import sys, mediasched.logs.listing; print('pyspark' in sys.modules)"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "False"
 
 

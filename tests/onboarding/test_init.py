@@ -2,6 +2,8 @@
 
 import gzip
 import json
+import random
+import string
 from pathlib import Path
 
 import pandas as pd
@@ -101,11 +103,79 @@ def test_a_bad_cell_does_not_hide_its_column(init):
 
 
 def test_long_names_are_told_by_their_last_words(init):
-    row = {"CacheResponseStatus": 404, "EdgeResponseStatus": 200, "EdgeStartTimestamp": 1772355600 * 10**9}
+    row = {"CacheResponseStatus": 404, "EdgeResponseStatus": 200, "StartTimestamp": 1772355600 * 10**9}
     row |= {"Referer": "/a", "ClientRequestURI": "/", "request": {"host": "example.com", "remote_ip": "10.0.0.1"}}
     (log,) = init({"logs/edge.log": lines(row)}).logs
     assert (log.columns["url"], log.columns["user_id"]) == ("ClientRequestURI", "request.remote_ip")
-    assert log.where.startswith("EdgeResponseStatus IN")
+    assert "try_cast(EdgeResponseStatus AS int) IN (200, 304)" in log.where
+
+
+def test_the_rules_hold_for_rows_that_were_not_sampled(init, spark):
+    site = init({"logs/shown.csv": "ts,event,line_item\n" + "2026-03-01 10:00:07,Impression,9\n" * 3})
+    later = ("impression", "viewable_impression", "ad_click")
+    Path("logs/shown.csv").write_text("ts,event,line_item\n" + "".join(f"1772355607,{each},9\n" for each in later))
+    assert read(spark, site, "ads", "impressions", "clicks") == [[1, 0], [0, 1]]
+
+
+def test_the_sample_reaches_the_end_of_a_long_file(init, monkeypatch):
+    monkeypatch.setattr("mediasched.onboarding.find_logs._SAMPLED_BYTES", 50_000)
+    view = {"ts": 1772355607, "type": "page_view"}
+    site = init({"logs/a.json": lines(*[view] * 5000, *[view | {"type": "impression", "ad": {"id": 9}}] * 500)})
+    assert [log.kind for log in site.logs] == ["views", "ads"]
+    assert site.logs[1].columns["contract_id"].sql == "ad.id"
+
+
+@pytest.mark.parametrize(
+    ("header", "kind", "count", "column"),
+    [
+        ("date,section,readers,opens", "views", "views", "?"),
+        ("date,section,users,sessions", "views", "views", "?"),
+        ("date,section,Views per user,Total page views", "views", "views", "Total page views"),
+        ("date,line_item,Served impressions,Billed impressions", "ads", "impressions", "?"),
+        ("date,line_item,Viewable impressions,Served impressions", "ads", "impressions", "Served impressions"),
+        ("date,line_item,Delivered,clicks", "ads", "impressions", "Delivered"),
+    ],
+)
+def test_a_count_that_is_in_doubt_is_asked_for(init, header, kind, count, column):
+    site = init({"logs/a.csv": f"{header}\n2026-03-01,a,5,7\n2026-03-02,a,6,8\n"})
+    assert next(log for log in site.logs if log.kind == kind).columns[count] == column
+    assert ("Which column counts" in site.file.read_text()) == (column == "?")
+
+
+def events_with(column, ids, day=1):
+    return f"ts,{column}\n" + "".join(f"2026-03-0{day} 10:{row:02}:07,{each}\n" for row, each in enumerate(ids))
+
+
+def daily_counts(first, views, region="eu"):
+    return "date,region,views\n" + "".join(f"2026-03-{first + day:02},{region},{views + day}\n" for day in range(7))
+
+
+@pytest.mark.parametrize(
+    ("one", "other", "rule"),
+    [
+        (events_with("eventId", range(9)), events_with("eventId", range(9, 20), 2), {"id": "eventId"}),
+        (events_with("event_id", range(9)), events_with("event_id", range(9), 2), {"id": ("event_id", "ts")}),
+        (events_with("uuid", range(9)), events_with("uuid", range(5)), {"id": ("uuid", "ts")}),
+        (events_with("id", [1, 2] * 9), events_with("id", [3], 2), {}),
+        (daily_counts(1, 10), daily_counts(2, 50), {"replace_days": True}),
+        (daily_counts(1, 10), daily_counts(1, 10), {"replace_days": True}),
+        (daily_counts(1, 10), daily_counts(1, 50), {}),
+        (daily_counts(1, 10), daily_counts(2, 10, "us"), {}),
+        (daily_counts(1, 10), daily_counts(8, 10), {}),
+    ],
+    ids=["ids", "ids anew", "copies", "articles", "last 7 days", "a copy", "servers", "regions", "weeks"],
+)
+def test_a_rule_against_repeats_is_written_only_where_it_is_safe(init, one, other, rule):
+    (log,) = init({"logs/v-1.csv": one, "logs/v-2.csv": other}).logs
+    assert log.model_dump(include={"id", "replace_days"}, exclude_defaults=True) == rule
+
+
+@pytest.mark.parametrize("letters", [string.hexdigits[:16], string.ascii_lowercase])
+def test_files_with_a_hash_in_each_name_are_one_log(init, letters):
+    rng = random.Random(0)
+    names = [f"logs/E2X.2026-03-01-10.{''.join(rng.choices(letters, k=8))}.gz" for _ in range(600)]
+    site = init(dict.fromkeys(names, VIEWS) | {"logs/README": "Our logs.\n"})
+    assert [log.path for log in site.logs] == ["../logs/E*X.*.gz"]
 
 
 def test_clicks_in_a_file_of_their_own_are_no_impressions(init):
@@ -169,7 +239,7 @@ def test_an_existing_site_is_never_replaced(init, cli):
     [
         ({}, None, "There is no log at"),
         ({"logs/a.csv": "page,views\nhome,1\n"}, None, "has no column of times among page, views"),
-        ({"logs/a.json": '[{"time": 1}]'}, None, "is one JSON array"),
+        ({"logs/a.avro": "Obj\x01"}, None, "is Avro"),
         ({"logs/a.csv": VIEWS}, "Europe/Berlim", "Did you mean 'Europe/Berlin'"),
     ],
 )

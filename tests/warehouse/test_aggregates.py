@@ -5,6 +5,8 @@ import pytest
 
 from mediasched.tables.aggregates import PAGE_MINUTE, SEGMENT_VIEWS, TRAFFIC_MINUTE
 from mediasched.warehouse import aggregates
+from mediasched.warehouse.manifest import DamageError
+from mediasched.warehouse.plan import Plan
 from mediasched.warehouse.store import StorageError
 from tests.runs import make_run
 
@@ -31,6 +33,12 @@ def test_categories_sort_as_their_texts_do(run):
     pages = run.history(SEGMENT_VIEWS, categorical=True).page
     assert list(pages) == ["home", "sport", "sport", "arts"]
     assert list(pages.cat.categories) == ["arts", "home", "sport"]
+
+
+def test_a_damaged_list_of_aggregates_is_named(run):
+    run.store.write(f"{run.manifest.folder}/aggregates.json", b'{"parts": {')
+    with pytest.raises(DamageError, match=r"aggregates\.json is damaged\. Plan 2026-03-03 again"):
+        Plan(run.store, run.manifest).history(SEGMENT_VIEWS)
 
 
 def test_a_damaged_or_missing_day_is_named(run):

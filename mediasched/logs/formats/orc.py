@@ -29,7 +29,7 @@ class OrcFormat(ColumnarFormat):
 
     def read(self, reader: DataFrameReader, paths: list[str], schema: pa.Schema) -> DataFrame:
         """Left to itself, Spark fails on the name of ORC's type for instants."""
-        return reader.schema(from_arrow_schema(schema)).orc(paths)
+        return reader.schema(from_arrow_schema(schema, prefer_timestamp_ntz=False)).orc(paths)
 
     def with_times(self, rows: DataFrame, schema: pa.Schema) -> DataFrame:
         """ORC's plain timestamp is what a clock showed, and Spark takes it for UTC."""

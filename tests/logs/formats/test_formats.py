@@ -4,7 +4,7 @@ import bz2
 import gzip
 import json
 from contextlib import nullcontext
-from datetime import date, datetime
+from datetime import datetime
 from pathlib import Path
 
 import pandas as pd
@@ -15,8 +15,9 @@ from mediasched.errors import InputError
 from mediasched.logs.columns import WRITTEN_TIME
 from mediasched.logs.events import blamed_on, read_events
 from mediasched.logs.fields import batches
-from mediasched.logs.listing import list_files
-from mediasched.onboarding.sample import last_day, read_sample
+from mediasched.logs.formats import sniff
+from mediasched.logs.listing import find_files, list_files
+from mediasched.onboarding.sample import read_sample
 from mediasched.readers.limits import LONGEST_LINE
 from tests.logs.sites import EPOCH, NOON, parquet, site_with
 
@@ -43,6 +44,9 @@ SAVED = {
     "packed.csv.gz": gzip.compress(CLEAN.encode("utf-16")),
     "packed.csv.bz2": bz2.compress(CLEAN.encode()),
     "plain.json": LINES.replace("\n", "\r\n\r\n").encode("utf-8-sig"),
+    "joined.json": LINES.replace("\n", " ", 1),
+    "commas.json": LINES.replace("\n", ",", 1),
+    "pretty.json": "".join(json.dumps(each, indent=2) for each in OBJECTS).encode("utf-16"),
     "capitals.jsonl": LINES.replace("views", "Views").encode("utf-16"),
 }
 NOTHING = {"header.csv": "time,page,views\n", "empty.csv": "", "blank.csv": "\n\n", "_SUCCESS": "ok", ".a.crc": "crc"}
@@ -53,12 +57,13 @@ TIMES = [
     *("27/Mar/2026:11:00:00 +0000", "[27/Mar/2026:04:00:00 -0700]", "Fri, 27 Mar 2026 11:00:00 GMT"),
     *("March 27, 2026 12:00 PM", "27-Mar-26 12:00", "27.03.2026 12:00", "2026/3/27 12:00:00", "27/03/2026 12:00"),
     *("27/3/26 6:00 am -05:00", "20260327120000", "202603271200", "20260327T110000Z"),
+    *("2026-03-27-12:00:00", "20260327120000000"),
 ]
 NO_TIMES = ["soon", "12:00", "2026", "0", "1.77E+09", "2026-02-30 12:00", "2026-03-27 12:00 BST", "1970-01-01 00:00:00"]
 COUNTS = {"42.0": 42, "1.2E+06": 1.2e6, "12,345": 12_345, "12 345": 12_345, "1.234.567": 1_234_567, "2,5": 2.5}
 BROKEN = {
-    f'{EPOCH},5,"home': "the line is malformed",
-    f'{EPOCH},"5,home': "the line is malformed",
+    f'{EPOCH},5,"home': "a quote is not closed",
+    f'{EPOCH},"5,home': "a quote is not closed",
     f"{EPOCH},5": "the line is malformed",
     f"{EPOCH},5,home,more": "the line is malformed",
     f"{EPOCH},-3,home": "views is not a count",
@@ -183,9 +188,35 @@ def test_a_sample_takes_the_order_of_dates_from_the_whole_log(spark, tmp_path):
     assert sample.rejects.to_numpy().tolist() == [["a.csv", "time is not a time", '{"time":"soon","page":"дом"}']]
 
 
-def test_the_last_day_is_not_that_of_a_stray_time(spark, tmp_path):
-    site = site_with(tmp_path, {"a.csv": "time\n" + f"{EPOCH}\n" * 200 + "2099-01-01\n"})
-    assert last_day(spark, site, site.logs[0]) == date(2026, 3, 27)
+@pytest.mark.parametrize(
+    ("front", "tail", "reader"),
+    [
+        ("news.example 192.0.2.1", "", "192.0.2.1"),
+        ("192.0.2.1, 10.0.0.2", "", "192.0.2.1"),
+        ("192.0.2.1 10.0.0.2", "", "192.0.2.1"),
+        ("10.0.0.2 192.0.2.1", "", "192.0.2.1"),
+        ("10.0.0.2", ' "-"', "10.0.0.2"),
+        ("10.0.0.2", ' "10.0.0.7:80" "2001:db8::1, 10.0.0.3" 0.1', "2001:db8::1"),
+        ("::1", " rt=0.1 xff=192.0.2.1", "192.0.2.1"),
+    ],
+)
+def test_the_reader_of_an_access_log(tmp_path, front, tail, reader):
+    site_with(tmp_path, {"a": f'{front} - - [27/Mar/2026:11:00:00 +0000] "GET / HTTP/1.1" 200 5 "-" "Firefox"{tail}'})
+    (row,) = sniff(*find_files("logs", tmp_path)).rows
+    assert (row["user_id"], row["agent"]) == (reader, "Firefox")
+
+
+@pytest.mark.parametrize(
+    ("content", "first"),
+    [
+        ("#Date: 2026-03-27 00:00:00\n#Fields: time page\n11:00:00 a\n", {"date": "2026-03-27", "time": "11:00:00"}),
+        (f"# {'-' * 30}\n# A\n# {'-' * 30}\n# Start date: 20260326\nNth day,Views\n0001,5\n", {"Date": "2026-03-27"}),
+    ],
+    ids=["w3c", "ga4"],
+)
+def test_a_day_that_stands_only_above_the_rows_is_given_to_them(tmp_path, content, first):
+    site_with(tmp_path, {"a": content})
+    assert sniff(*find_files("logs", tmp_path)).rows[0].items() >= first.items()
 
 
 def test_dates_that_could_be_either_ask_for_their_order(spark, tmp_path):

@@ -133,11 +133,41 @@ def test_crawlers_images_and_placeholders_stay_out_of_the_visit_model(tmp_path):
 
 @pytest.mark.parametrize(
     ("log", "message"),
-    [({}, "has no column 'time'"), ({"columns": {"time": "ts"}, "where": "status = 200"}, "`status`")],
+    [
+        ({}, "has no column 'time'"),
+        ({"columns": {"time": "ts"}, "where": "status = 200"}, "`status`"),
+        ({"columns": {"time": "ts"}, "where": "row_number() over (order by ts) = 1"}, "window.* Fix `where`"),
+        ({"columns": {"time": "ts"}, "where": "count(*) > 1"}, "Fix `where`"),
+        ({"columns": {"time": "ts"}, "where": "ts RLIKE '('"}, "Fix `where`"),
+        ({"columns": {"time": "ts"}, "where": "split(ts, '/')[3] = 'a'"}, "Fix `where`"),
+    ],
 )
-def test_a_missing_column_is_bad_input(tmp_path, log, message):
+def test_a_missing_column_or_a_wrong_filter_is_bad_input(tmp_path, log, message):
     with pytest.raises(InputError, match=message):
         aggregate(site_with(tmp_path, {"a.csv": "ts\n2026-03-27 12:00\n"}, **log))
+
+
+def test_what_begins_far_from_a_files_start_is_read_like_the_rest(tmp_path):
+    def w3c(names, row, rows):
+        return f"#Fields: {names}\n" + f"{row}\n" * rows
+
+    long_note = "x" * 300_000
+    files = {
+        "a.csv": f'time,page,note\n{EPOCH},a,-\n{EPOCH},a,{long_note}\n{EPOCH},a,"b\n{EPOCH},a,c"\n',
+        "b.log": w3c("time page note", f"{EPOCH} b {long_note}", 2) + w3c("page note time", f"b - {EPOCH}", 2),
+        "c.json": f'{{"time": {EPOCH}, "page": "c", "note": "{long_note}"}}' * 5,
+    }
+    run = aggregate(site_with(tmp_path, files))
+    assert run.history(SEGMENT_VIEWS, by=["page"]).to_numpy().tolist() == [["a", 3], ["b", 4], ["c", 5]]
+    assert run.read(REJECTS).empty
+
+
+def test_only_files_that_the_first_release_may_have_miscounted_are_read_again(tmp_path):
+    site = site_with(tmp_path, {"a.csv": f"time\n{EPOCH}\n", "b.json": f'{{"time": {EPOCH}}}'})
+    store = aggregate(site).store
+    store.write("aggregates/ledger.json", store.read("aggregates/ledger.json").replace(b"is_from_first", b"unknown"))
+    runs = [aggregate(site), aggregate(site)]
+    assert [(daily(run), run.facts(AggregateFacts).files_read) for run in runs] == [({27: 2}, 1), ({27: 2}, 0)]
 
 
 def test_a_file_that_is_cut_far_from_its_start_is_named(tmp_path):
