@@ -15,7 +15,7 @@ COPY dags dags
 COPY jobs jobs
 COPY mediasched mediasched
 # hadolint ignore=DL3013
-RUN pip install --no-cache-dir --constraint constraints.txt ".[airflow,postgres]" \
+RUN pip install --no-cache-dir --constraint constraints.txt ".[airflow,delta,iceberg,postgres]" \
     && rm -r mediasched \
     && useradd --create-home --non-unique --uid "$USER_ID" mediasched \
     && install --directory --owner mediasched /opt/airflow /opt/airflow/logs
