@@ -1,6 +1,7 @@
 """`mediasched check`."""
 
 import shlex
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -20,6 +21,10 @@ def check(
 
     Example: mediasched check site.toml
     """
+    print_check(site_file, read_all=read_all)
+
+
+def print_check(site_file: Path, *, read_all: bool = False, every_header: bool = True) -> None:
     from mediasched.cli.output import say, warn
     from mediasched.cli.readings import print_catalog, print_log
     from mediasched.onboarding.check import check_site
@@ -29,7 +34,7 @@ def check(
 
     site = load_site(site_file)
     say(f"Reading the files of {site_file}. Times are shown in {site.timezone}.")
-    checkup = check_site(site)
+    checkup = check_site(site, every_header=every_header)
     files = {read.number: read.sample.files if read_all else read.files_to_try for read in checkup.logs}
     is_whole = all(len(files[read.number]) == len(read.sample.files) for read in checkup.logs)
     rehearsal = rehearse(site, files, plan=is_whole and not checkup.problems)

@@ -29,7 +29,7 @@ def init(
 
     Example: mediasched init my-site --logs /var/log/nginx --timezone Europe/Berlin
     """
-    from mediasched.cli.check import check
+    from mediasched.cli.check import print_check
     from mediasched.cli.output import say, warn
     from mediasched.onboarding.init import write_site
 
@@ -37,4 +37,4 @@ def init(
     say(f"Wrote {file}. Its comments explain each guess.")
     for warning in warnings:
         warn(warning)
-    check(file)
+    print_check(file, every_header=False)

@@ -9,6 +9,7 @@ import pandas as pd
 from mediasched.errors import InputError
 from mediasched.logs.fields import batches
 from mediasched.logs.files import LogFile
+from mediasched.logs.formats.lines import spread
 from mediasched.logs.listing import list_files
 from mediasched.logs.requests import ADDRESS
 from mediasched.onboarding.find_repeats import repeats_warning
@@ -49,7 +50,7 @@ class ReadLog:
         files = self.sample.files
         if len(files) <= _MOST_FILES and sum(file.size for file in files) <= _MOST_BYTES:
             return files
-        return newest_files(files, _MOST_FILES // 2, _MOST_BYTES // 2)
+        return newest_files(files, _MOST_FILES // 4, _MOST_BYTES // 2)
 
 
 @dataclass
@@ -74,7 +75,8 @@ class Checkup:
             self.problems += str(error).split("\n")
 
 
-def check_site(site: Site) -> Checkup:
+def check_site(site: Site, *, every_header: bool = True) -> Checkup:
+    """Without `every_header`, only some files of a log with very many are opened."""
     catalogs, problems = read_catalogs(site)
     checkup = Checkup(catalogs, problems)
     for rows in catalogs.values():
@@ -86,7 +88,7 @@ def check_site(site: Site) -> Checkup:
     for number, log in enumerate(site.logs):
         with checkup.noting_problems(), explained_failures():
             files = list_files(site, log)
-            batches(site, log, files)  # every file's header, and not only the sampled ones
+            batches(site, log, files if every_header or len(files) <= _MOST_FILES else spread(files, _MOST_FILES // 4))
             spark = spark_session(site.spark)
             read = ReadLog(number, log, read_sample(spark, site, log, _SAMPLED_ROWS, files))
             repeats = repeats_warning(spark, site, log, read.sample)

@@ -28,7 +28,7 @@ def by_name_pattern(files: Iterable[LogFile], base: str) -> dict[str, list[LogFi
         else:
             below_base = _CHANGING.sub("*", glob.escape(file.name.removeprefix(base)))
         by_pattern[_STARS.sub("*", below_base)].append(file)
-    widened = defaultdict(list)
+    widened: dict[str, list[LogFile]] = defaultdict(list)
     for pattern, wider in _without_random_words(list(by_pattern)).items():
         widened[glob.escape(base) + _STARS.sub("*", wider)] += by_pattern[pattern]
     return widened

@@ -37,10 +37,11 @@ class Sample:
 def read_sample(
     spark: SparkSession, site: Site, log: Log, rows: int = 1000, listed: list[LogFile] | None = None
 ) -> Sample:
-    """The first rows of the log's first, middle and last file."""
+    """The first rows of the log's first, middle and last file that is not blank."""
     files = _with_content(site, log, list_files(site, log) if listed is None else listed)
-    filled = [file for file in files if look_at(file, log).layout] or files
-    chosen = dict.fromkeys([filled[0], filled[len(filled) // 2], filled[-1]])
+    from_three_places = (files, files[len(files) // 2 :], files[::-1])
+    firsts = (next((file for file in some if look_at(file, log).layout), None) for some in from_three_places)
+    chosen = dict.fromkeys(filter(None, firsts))
     found = [batch for file in chosen for batch in batches(site, log, [file])]
     _refuse_if_blank(site, log, found)
     with blamed_on(site, log):

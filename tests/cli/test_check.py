@@ -88,7 +88,7 @@ def test_all_is_not_well_if_the_run_would_fail(tmp_path, cli, rows, settings, pr
 
 
 def test_it_says_when_it_has_read_only_a_part_and_warns_of_repeats(tmp_path, cli, monkeypatch):
-    monkeypatch.setattr("mediasched.onboarding.check._MOST_FILES", 2)
-    done = check_views(cli, tmp_path, [sound(range(5))] * 3)
+    monkeypatch.setattr("mediasched.onboarding.check._MOST_FILES", 4)
+    done = check_views(cli, tmp_path, [sound(range(5))] * 5)
     assert ("5 rows read in the newest 1 file" in done.out, "All is well" in done.out) == (True, False)
-    assert "10 of 15 rows in the newest files of *.csv repeat an earlier event_id" in done.err
+    assert "20 of 25 rows in the newest files of *.csv repeat an earlier event_id" in done.err

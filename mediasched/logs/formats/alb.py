@@ -26,7 +26,8 @@ class AlbFormat(LineFormat):
     yields_to_header = True
 
     def detect(self, start: FileStart) -> bool:
-        return any(re.match(_ENTRY, line) for line in start.messages[:5])
+        has_header = not re.search(r"\d", "".join(start.lines[:1]))
+        return not has_header and any(re.match(_ENTRY, line) for line in start.messages[:5])
 
     def sniff_lines(self, start: FileStart, log: Log) -> Layout:
         return Layout(self, tuple((name,) for name in _COLUMNS), start.encoding, has_prefix=start.has_prefix)

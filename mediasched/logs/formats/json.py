@@ -19,7 +19,7 @@ _DECODER = json.JSONDecoder(strict=False)
 
 
 class JsonFormat(JsonLinesFormat):
-    variant_of = ("jsonl",)
+    variant_of: tuple[str, ...] = ("jsonl",)
 
     def detect(self, start: FileStart) -> bool:
         text = start.text.lstrip()

@@ -1,5 +1,7 @@
-"""Fastly's default JSON format. Its older default is an access log, which the preset `nginx` reads."""
+"""Fastly's default JSON format, and its older default, which is an access log."""
 
+from mediasched.logs.formats.combined import CombinedFormat
+from mediasched.logs.presets import nginx
 from mediasched.logs.presets.base import FileColumns, Preset, Reading, computed, of_requests
 
 
@@ -8,6 +10,8 @@ def _recognises(columns: FileColumns) -> bool:
 
 
 def _read(columns: FileColumns) -> Reading:
+    if isinstance(columns.layout.format, CombinedFormat):
+        return nginx.PRESET.read(columns)
     reading = of_requests(
         time=columns.required("timestamp"),
         url=columns.required("url"),

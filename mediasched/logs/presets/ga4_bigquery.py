@@ -32,8 +32,10 @@ def _read(columns: FileColumns) -> Reading:
     is_view = f"{columns.required('event_name')} = 'page_view'"
     # Events have no id, but the table of a day repeats those of its intraday table. Those of one batch share a time.
     event = columns.present("user_pseudo_id", "event_timestamp", "event_name", "batch_page_id", "batch_event_index")
-    key = (*event, Expression(sql=url or "NULL")) if columns.has("user_pseudo_id") else ()
-    return Reading(sources, {"events other than page_view": is_view}, key, timezone="UTC")
+    reading = Reading(sources, {"events other than page_view": is_view}, timezone="UTC")
+    if columns.has("user_pseudo_id"):
+        reading.id = (*event, Expression(sql=url or "NULL"))
+    return reading
 
 
 PRESET = Preset("the BigQuery export of Google Analytics", _recognises, _read)

@@ -3,6 +3,7 @@
 import math
 from collections import Counter, defaultdict
 from collections.abc import Iterator
+from contextlib import nullcontext
 from datetime import date
 from functools import reduce
 
@@ -85,7 +86,7 @@ def _sum_kind(
     run: OpenRun, kind: str, files: list[tuple[Entry, LogFile]], days: set[date]
 ) -> tuple[dict[Aggregate, pa.Table], dict[date, int]]:
     """The sums of the logs that have user ids, and for each day one in how many of the visitors they are from."""
-    frames = []
+    frames: list[DataFrame] = []
     read = []
     rows = Counter[date]()
     for number, log in enumerate(run.site.logs):
@@ -109,12 +110,12 @@ def _sum_kind(
         events = sampled(events, one_in, run.calendar)
     events = with_day(events, run.site.timezone)
     events = events.where(events["reason"].isNull() & events["day"].isin(list(one_in)))
-    if any(entry.repeated for entry, _ in read):
-        events = without_repeats(events)
-    sums = visitor_aggregates(kind, events, sum(rows[day] // one_in[day] for day in rows), settings)
-    sums = {table: _scaled_up(table, of_sample, one_in) for table, of_sample in sums.items()}
-    if kind == "views":
-        sums[VISITOR_DAYS] = visitor_days(events, run.site, rows, one_in)
+    has_repeats = any(entry.repeated for entry, _ in read)
+    with without_repeats(events) if has_repeats else nullcontext(events) as counted:
+        sums = visitor_aggregates(kind, counted, sum(rows[day] // one_in[day] for day in rows), settings)
+        sums = {table: _scaled_up(table, of_sample, one_in) for table, of_sample in sums.items()}
+        if kind == "views":
+            sums[VISITOR_DAYS] = visitor_days(counted, run.site, rows, one_in)
     check_not_replaced(read)
     return sums, one_in
 
