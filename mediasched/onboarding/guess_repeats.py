@@ -61,7 +61,7 @@ def _clashes(rows: Sequence[Row], key: str, compared: Sequence[str]) -> float:
     return clashes / max(len(rows), 1)
 
 
-class _Report(NamedTuple):
+class _SampledReport(NamedTuple):
     """What the sample of one file of counts covers."""
 
     first: datetime
@@ -85,13 +85,15 @@ def guess_replace_days(guess: Guess, columns: SampledColumns) -> None:
         )
 
 
-def _report(rows: Sequence[Row], columns: SampledColumns, order: DateOrder | None) -> _Report | None:
+def _report(rows: Sequence[Row], columns: SampledColumns, order: DateOrder | None) -> _SampledReport | None:
     written = {str(row.get(columns.time_columns()[0])) for row in rows}
     times = [time.replace(tzinfo=None) for text in written if (time := read_time(text, order))]
-    return _Report(min(times), max(times), rows) if times else None
+    return _SampledReport(min(times), max(times), rows) if times else None
 
 
-def _repeats(one: _Report, other: _Report, columns: SampledColumns, is_from_a_vendor: bool) -> bool | None:
+def _repeats(
+    one: _SampledReport, other: _SampledReport, columns: SampledColumns, is_from_a_vendor: bool
+) -> bool | None:
     """Whether one file repeats the days of the other, or adds to them. None if they have no whole day in common."""
     start, end = max(one.first, other.first), min(one.last, other.last)
     is_by_day = all(time.time() == time.min.time() for time in (one.first, one.last, other.first, other.last))

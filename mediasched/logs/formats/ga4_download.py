@@ -17,7 +17,7 @@ _DAY = "Date"
 
 
 @dataclass
-class _Block:
+class _DownloadedTable:
     """One table of the file."""
 
     names: list[str]
@@ -59,7 +59,7 @@ class Ga4DownloadFormat(CsvFormat):
         """Of several tables, it takes the first that has both days and views."""
         time = log.columns.get("time")
 
-        def merits(block: _Block) -> tuple[bool, ...]:
+        def merits(block: _DownloadedTable) -> tuple[bool, ...]:
             has_days = block.has_times or _DAY in block.columns
             return time in block.columns, has_days, "Views" in block.names, len(block.names) > 2
 
@@ -79,8 +79,8 @@ class Ga4DownloadFormat(CsvFormat):
         return "a download from Google Analytics"
 
 
-def _blocks(file: LogFile, encoding: str) -> list[_Block]:
-    blocks: list[_Block] = []
+def _blocks(file: LogFile, encoding: str) -> list[_DownloadedTable]:
+    blocks: list[_DownloadedTable] = []
     days: list[date] = []
     is_in_table = False
     for line in text_lines(file, encoding):
@@ -92,7 +92,7 @@ def _blocks(file: LogFile, encoding: str) -> list[_Block]:
         elif is_in_table:
             blocks[-1].lines.append(line)
         else:
-            blocks.append(_Block(split_cells(line, ","), days.copy(), []))
+            blocks.append(_DownloadedTable(split_cells(line, ","), days.copy(), []))
             is_in_table = True
     return blocks
 
