@@ -23,6 +23,7 @@ from mediasched.readers.dates import DateOrder
 from mediasched.secrets import redact
 from mediasched.site.sections.logs import Expression, Log
 from mediasched.site.settings import Site
+from mediasched.spark.session import without_query_logs
 
 NO_DATE_ORDER = "time may have the day or the month first"
 _INPUT_FAULT = re.compile(
@@ -85,7 +86,8 @@ def find_date_order(spark: SparkSession, site: Site, log: Log) -> DateOrder:
 def blamed_on(site: Site, log: Log) -> Iterator[None]:
     """Turns those of Spark's failures that a log or its settings cause into bad input."""
     try:
-        yield
+        with without_query_logs():
+            yield
     except (PySparkException, Py4JJavaError) as error:  # a failure inside toArrow comes wrapped
         place = f"{site.file}, log {redact(log.path)}"
         if _NO_DRIVER.search(str(error)):
@@ -106,6 +108,7 @@ def blamed_on(site: Site, log: Log) -> Iterator[None]:
         if not found or "OutOfMemoryError" in str(error):  # the file that Spark was reading is not at fault
             raise
         error_class, message = found.groups()
+        message = re.sub(rf", `{working('')}\w+`", "", message)  # among the columns that Spark suggests
         failure = f"{place}: {message.split(' SQLSTATE')[0].strip()}"
         if error_class == "FAILED_READ":  # Spark says this of a store that does not answer, too
             raise IncompleteFileError(f"{failure} {IF_INCOMPLETE}") from None

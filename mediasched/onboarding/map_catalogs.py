@@ -71,7 +71,3 @@ def mapping_lines(catalogs: Mapping[str, MappedCatalog]) -> Iterator[str]:
         yield "# Each run warns of the columns that it does not read. List here those that you know not to matter."
         yield "[catalog.ignore]"
         yield from (f"# {name} = {as_toml(headers)}" for name, headers in unread.items())
-    yield ""
-    yield "[audits]"
-    yield '# A faulty row of a catalog is set aside and named first in the report. With "fail", it stops the run.'
-    yield 'catalog_rows = "warn"'

@@ -33,6 +33,10 @@ def site_lines(logs: list[FoundLog], catalogs: dict[str, str], targeted: list[st
             for guess, pattern in product(guesses, log.patterns):
                 yield from _log_section(log, guess, pattern, attributes)
     yield ""
+    yield "[audits]"
+    yield '# A faulty row of a catalog is set aside and named first in the report. With "fail", it stops the run.'
+    yield 'catalog_rows = "warn"'
+    yield ""
     yield from _comment("Each is optional, and may be CSV, Parquet or xlsx.")
     yield "[catalog]"
     for table in CATALOGS:

@@ -14,6 +14,7 @@ from py4j.protocol import Py4JError
 from pyspark import SparkConf, SparkContext
 from pyspark.errors import PySparkException
 from pyspark.java_gateway import launch_gateway
+from pyspark.logger import PySparkLogger
 from pyspark.sql import SparkSession
 
 from mediasched.errors import InputError, MediaschedError
@@ -95,6 +96,20 @@ def explained_failures() -> Iterator[None]:
         raise SparkError(advice) from error
     finally:
         logging.root.removeFilter(_is_not_from_py4j)
+
+
+@contextmanager
+def without_query_logs() -> Iterator[None]:
+    """PySpark logs a query's error with its stack trace before it raises it."""
+    loggers = [PySparkLogger.getLogger(name) for name in ("SQLQueryContextLogger", "DataFrameQueryContextLogger")]
+    were_disabled = [logger.disabled for logger in loggers]
+    for logger in loggers:
+        logger.disabled = True
+    try:
+        yield
+    finally:
+        for logger, was_disabled in zip(loggers, were_disabled, strict=True):
+            logger.disabled = was_disabled
 
 
 def is_local(spark: SparkSession) -> bool:

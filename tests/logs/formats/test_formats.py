@@ -219,6 +219,15 @@ def test_a_day_that_stands_only_above_the_rows_is_given_to_them(tmp_path, conten
     assert sniff(*find_files("logs", tmp_path)).rows[0].items() >= first.items()
 
 
+def test_a_cluster_is_sent_what_the_driver_unpacks_up_to_a_limit(spark, tmp_path, monkeypatch):
+    monkeypatch.setattr("mediasched.logs.rows.is_local", lambda spark: False)
+    site = site_with(tmp_path, {"page=007/a.json": json.dumps([{"time": EPOCH, "views": 5}])})
+    assert read(spark, site)[["source", "page", "views"]].to_numpy().tolist() == [["a.json", "007", 5]]
+    monkeypatch.setattr("mediasched.logs.rows._MOST_SENT_BYTES", 9)
+    with pytest.raises(InputError, match="Lower `chunk_files`"):
+        read(spark, site)
+
+
 def test_dates_that_could_be_either_ask_for_their_order(spark, tmp_path):
     site = site_with(tmp_path, {"a.csv": "time\n03/04/2026 12:00\n"})
     with pytest.raises(InputError, match=r"such as 03/04/2026 12:00.*date_order"):

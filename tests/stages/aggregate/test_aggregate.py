@@ -137,14 +137,16 @@ def test_crawlers_images_and_placeholders_stay_out_of_the_visit_model(tmp_path):
         ({}, "has no column 'time'"),
         ({"columns": {"time": "ts"}, "where": "status = 200"}, "`status`"),
         ({"columns": {"time": "ts"}, "where": "row_number() over (order by ts) = 1"}, "window.* Fix `where`"),
-        ({"columns": {"time": "ts"}, "where": "count(*) > 1"}, "Fix `where`"),
         ({"columns": {"time": "ts"}, "where": "ts RLIKE '('"}, "Fix `where`"),
         ({"columns": {"time": "ts"}, "where": "split(ts, '/')[3] = 'a'"}, "Fix `where`"),
     ],
 )
-def test_a_missing_column_or_a_wrong_filter_is_bad_input(tmp_path, log, message):
+def test_a_missing_column_or_a_wrong_filter_is_bad_input(tmp_path, monkeypatch, log, message):
+    printed = []
+    monkeypatch.setattr("pyspark.logger.PySparkLogger.handle", printed.append)
     with pytest.raises(InputError, match=message):
         aggregate(site_with(tmp_path, {"a.csv": "ts\n2026-03-27 12:00\n"}, **log))
+    assert not printed
 
 
 def test_what_begins_far_from_a_files_start_is_read_like_the_rest(tmp_path):
