@@ -13,9 +13,11 @@ from mediasched.readers.dates import DateOrder
 _EVENT_IDS = ("eventid", "messageid", "insertid", "eventuuid", "hitid", "eventkey", "dedupid")
 _OTHER_IDS = ("id", "uuid", "guid", "requestid", "impressionid", "logid", "recordid")
 """Such a column may as well number the rows of each file, or join a click to its impression."""
-_MOST_RETRIES = 0.2
-"""The share of rows that may bring a known id at another time. With more, the ids begin anew now and then."""
+_PROMPT_RETRY = timedelta(minutes=30)
+_MOST_LATE_RETRIES = 0.2
+"""The share of rows that may bring a known id any later than that. With more, the ids begin anew now and then."""
 _MOST_CLASHES = 0.01
+_EMPTY = (None, "", "-")
 _NEARLY_A_DAY = timedelta(hours=23)
 
 
@@ -35,7 +37,7 @@ def guess_id(guess: Guess, columns: SampledColumns, preset_id: Sequence[object])
     what = [name for name in dict.fromkeys(roles) if name and not columns.has_gaps(name, 0.5)]
     if (
         named
-        and _clashes(columns.rows, named, times) <= _MOST_RETRIES
+        and _late_reuses(columns.rows, named, times) <= _MOST_LATE_RETRIES
         and _clashes(columns.rows, named, what) <= _MOST_CLASHES
     ):
         if not preset_id:
@@ -50,12 +52,25 @@ def guess_id(guess: Guess, columns: SampledColumns, preset_id: Sequence[object])
         guess.reasons["id"] = f"Rows that share all of these count once. Different events may share their {column}."
 
 
+def _late_reuses(rows: Sequence[Row], key: str, times: Sequence[str]) -> float:
+    """The share of rows that are far in time from an earlier one with their key."""
+    first: dict[str, str] = {}
+    late = 0
+    for row in rows:
+        written = " ".join(str(row.get(name)) for name in times)
+        earlier = first.setdefault(str(row.get(key)), written)
+        if earlier != written and row.get(key) not in _EMPTY:
+            one, other = read_time(earlier), read_time(written)
+            late += not one or not other or abs(one.timestamp() - other.timestamp()) > _PROMPT_RETRY.total_seconds()
+    return late / len(rows)
+
+
 def _clashes(rows: Sequence[Row], key: str, compared: Sequence[str]) -> float:
     """The share of rows that differ from an earlier one with their key."""
     first: dict[str, list[object]] = {}
     clashes = 0
     for row in rows:
-        if row.get(key) not in (None, "", "-"):
+        if row.get(key) not in _EMPTY:
             cells = [row.get(name) for name in compared]
             clashes += first.setdefault(str(row[key]), cells) != cells
     return clashes / max(len(rows), 1)
@@ -101,6 +116,9 @@ def _repeats(
         return None
     shared = [name for name in one.rows[0] if name in other.rows[0]]
     counts = set(columns.counts()) - set(columns.time_columns())
+    # A further time says when the report was made.
+    made = {name for name in shared if name not in columns.time_columns() and columns.mostly(name, _is_a_date)}
+    shared = [name for name in shared if name not in made]
     dimensions = [name for name in shared if name not in counts and not columns.mostly(name, r".*%$")]
     if any(not one.cells([name]) & other.cells([name]) for name in dimensions):
         return False
@@ -109,3 +127,8 @@ def _repeats(
     has_moved_on = one.first != other.first and one.last != other.last
     # The counts of two servers have the same keys too, and agree now and then.
     return has_moved_on or bool(same_keys and (is_from_a_vendor or len(same_rows) > 0.8 * len(same_keys)))
+
+
+def _is_a_date(text: str) -> bool:
+    """A long id would pass for an epoch."""
+    return bool(read_time(text)) and not (text.isdigit() and len(text) > 8)

@@ -169,7 +169,7 @@ class Guesser:
         if not client or not forwarded or not columns.mostly(client, requests.ADDRESS):
             return
         readers = {found[0] for each in columns.values[forwarded] if (found := re.search(requests.ADDRESS, each))}
-        is_mostly_forwarded = not columns.has_gaps(forwarded, 0.5) and not readers <= set(columns.values[client])
+        is_mostly_forwarded = not columns.has_gaps(forwarded, 0.5) and len(readers) > len(set(columns.values[client]))
         if is_mostly_forwarded:
             guess.columns["user_id"] = Expression(sql=requests.forwarded_sql(self._sql(client), self._sql(forwarded)))
         elif not is_in_preset:

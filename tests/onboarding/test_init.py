@@ -155,6 +155,7 @@ def daily_counts(first, views, region="eu"):
     [
         (events_with("eventId", range(9)), events_with("eventId", range(9, 20), 2), {"id": "eventId"}),
         (events_with("event_id", range(9)), events_with("event_id", range(9), 2), {"id": ("event_id", "ts")}),
+        (events_with("event_id", range(9)), events_with("event_id", range(-1, 8)), {"id": "event_id"}),
         (events_with("uuid", range(9)), events_with("uuid", range(5)), {"id": ("uuid", "ts")}),
         (events_with("id", [1, 2] * 9), events_with("id", [3], 2), {}),
         (daily_counts(1, 10), daily_counts(2, 50), {"replace_days": True}),
@@ -163,11 +164,23 @@ def daily_counts(first, views, region="eu"):
         (daily_counts(1, 10), daily_counts(2, 10, "us"), {}),
         (daily_counts(1, 10), daily_counts(8, 10), {}),
     ],
-    ids=["ids", "ids anew", "copies", "articles", "last 7 days", "a copy", "servers", "regions", "weeks"],
+    ids=["ids", "ids anew", "retries", "copies", "articles", "last 7 days", "a copy", "servers", "regions", "weeks"],
 )
 def test_a_rule_against_repeats_is_written_only_where_it_is_safe(init, one, other, rule):
     (log,) = init({"logs/v-1.csv": one, "logs/v-2.csv": other}).logs
     assert log.model_dump(include={"id", "replace_days"}, exclude_defaults=True) == rule
+
+
+def test_reports_in_folders_by_their_day_of_delivery_replace_each_other(init):
+    (log,) = init({f"logs/dt=2026-03-1{day}/report.csv": daily_counts(day, 10) for day in (1, 2)}).logs
+    assert log.replace_days
+
+
+@pytest.mark.parametrize(("clients", "forwarded", "is_used"), [(2, 20, True), (20, 1, False)])
+def test_a_forwarded_address_is_the_reader_only_if_it_tells_more_apart(init, clients, forwarded, is_used):
+    line = request("/").replace("10.0.0.1", "198.51.100.{}").replace("\n", ' "192.0.2.{}"\n')
+    (log,) = init({"logs/access.log": "".join(line.format(n % clients, n % forwarded) for n in range(40))}).logs
+    assert ("user_id" in log.columns) == is_used
 
 
 @pytest.mark.parametrize("letters", [string.hexdigits[:16], string.ascii_lowercase])

@@ -24,11 +24,11 @@ _REQUEST = (
     r'"([^ "]*+) ?((?:[^ "\\]++|\\.)*+)(?:[^"\\]++|\\.)*+" '  # the method, the URL and the protocol
     r"(\d\d\d) (\d++|-)"  # the status and the bytes
     rf"(?: {_QUOTED} {_QUOTED})??"  # the referer and the agent
-    rf'(?:(?<=")(?: .*?)??(?: "| (?i:[\w-]*(?:xff|forwarded)[\w-]*)="?)({_ADDRESSES})(?![^" ]).*|(?<=") .*)?$'
+    rf'(?:(?<=")(?: .*?)??(?: "?| (?i:[\w-]*(?:xff|forwarded)[\w-]*)="?)({_ADDRESSES})(?![^" ]).*|(?<=") .*)?$'
 )
 """A line with a group for each of `_GROUPS`, in the syntax that Python and Java share.
 
-Of any further fields, X-Forwarded-For is the first that is named so, or that has only addresses between its quotes.
+Of any further fields, X-Forwarded-For is the first that is named so, or that holds only addresses.
 """
 
 
