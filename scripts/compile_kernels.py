@@ -6,6 +6,8 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 
+from mediasched.models.clicks.drift import Track, follow
+from mediasched.models.clicks.shrinkage import Belief
 from mediasched.planning.ads.eligibility import Criterion, Eligibility
 from mediasched.serving import Server
 from mediasched.solvers import allocation
@@ -33,6 +35,11 @@ def compile_schedule() -> None:
     beats(limits, order)
     polish(limits, order, 10**6)
     sweep(limits, 2, 10**9)
+
+
+def compile_clicks() -> None:
+    ones = np.ones(2)
+    follow(Track(np.arange(2), -ones, ones, ones, ones, ones, Belief(ones, ones)))
 
 
 def compile_shaping() -> None:
@@ -68,6 +75,7 @@ def compile_serving() -> None:
 
 if __name__ == "__main__":
     print("Compiling the solvers and the server, once.")
+    compile_clicks()
     compile_schedule()
     compile_shaping()
     compile_allocation()

@@ -6,6 +6,7 @@ import pandas as pd
 from redis import Redis
 
 from mediasched.site.settings import load_site
+from mediasched.stages.graph import BY_NAME
 
 # On tiny data, Spark spends its time on planning queries and compiling them.
 QUICK_SPARK = {
@@ -32,7 +33,10 @@ def tables_of(plan):
 
 
 def assert_same_plan(plan, expected):
+    """The scores of earlier plans are no part of a plan."""
     got, wanted = tables_of(plan), tables_of(expected)
+    for table in BY_NAME["review"].writes:
+        del got[table.name], wanted[table.name]
     assert plan.day == expected.day
     assert got.keys() == wanted.keys()
     for name, rows in wanted.items():

@@ -21,7 +21,14 @@ from mediasched.wording import did_you_mean, some_of
 Default = str | float | bool | None
 KINDS: dict[str, dict[str, Default]] = {
     "views": {"views": 1.0, "page": "home"},
-    "articles": {"article_id": None, "impressions": 1.0, "clicks": 0.0, "explore": False, "module": "featured"},
+    "articles": {
+        "article_id": None,
+        "impressions": 1.0,
+        "clicks": 0.0,
+        "explore": False,
+        "module": "featured",
+        "position": UNKNOWN,
+    },
     "ads": {
         "contract_id": None,
         "impressions": 1.0,
@@ -72,7 +79,9 @@ class _Alike:
 
 def defaults(site: Site, log: Log) -> dict[str, Default]:
     """The columns of a log's events besides the time and the visitor's, with their defaults."""
-    columns = KINDS[log.kind] | dict.fromkeys(site.attributes, UNKNOWN)
+    taken = {name.lower() for name in site.attributes}  # a site may have an attribute called position
+    columns = {name: default for name, default in KINDS[log.kind].items() if name not in taken}
+    columns |= dict.fromkeys(site.attributes, UNKNOWN)
     if log.kind == "views" and site.front_page:
         columns["page"] = site.front_page
     return columns

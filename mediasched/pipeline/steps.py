@@ -21,7 +21,7 @@ from mediasched.stages.run import OpenRun, Skip
 from mediasched.tables.checks import TableError
 from mediasched.warehouse import Plan, Warehouse, drafts
 from mediasched.warehouse.facts import PacingFacts
-from mediasched.warehouse.manifest import FormatError, Manifest
+from mediasched.warehouse.manifest import FormatError, Manifest, StageRecord
 from mediasched.warehouse.store import StorageError
 
 _WHERE_AND_WHEN = ("warehouse", "spark", "airflow")  # settings that have no say in what a plan holds
@@ -43,7 +43,7 @@ def open_revision(site: Site, at: datetime) -> OpenRun:
             f"{site.file}: `timezone` or `attributes` changed since the plan for {day} was made, so it cannot be "
             f"revised. Plan the day again with `mediasched run --date {day}`."
         )
-    inherited = {stage.name: nightly.manifest.stages[stage.name] for stage in STAGES if not stage.refreshed}
+    inherited = {stage.name: _of_the_night(nightly, stage) for stage in STAGES if not stage.refreshed}
     return _open(site, _new_manifest(site, day, revised_at=at, base=nightly.manifest.run_id, stages=inherited))
 
 
@@ -67,7 +67,7 @@ def build(run: OpenRun, stage: Stage) -> None:
         )
     with _failure_recorded(run, stage.name):
         if run.nightly and not stage.is_refreshed(run.site):
-            run.manifest.stages[stage.name] = run.nightly.manifest.stages[stage.name]
+            run.manifest.stages[stage.name] = _of_the_night(run.nightly, stage)
         else:
             began = time.perf_counter()
             _attempt(run, stage)
@@ -103,6 +103,11 @@ def publish(run: OpenRun) -> Plan:
         except FormatError:  # planning the day again is the cure for a damaged manifest, a revision's too
             warehouse.withdraw(run.day, revisions_only=True)
         return warehouse.publish(manifest)
+
+
+def _of_the_night(nightly: Plan, stage: Stage) -> StageRecord:
+    missing = StageRecord(skipped="runs at night, and the night's plan was made by an earlier version.")
+    return nightly.manifest.stages.get(stage.name, missing)
 
 
 def _attempt(run: OpenRun, stage: Stage) -> None:

@@ -8,7 +8,7 @@ import pandas as pd
 from mediasched.planning.articles.curves import Curves
 from mediasched.report.charts import BLUE, INK, ORANGE, PALETTE, Chart
 from mediasched.report.words import titles
-from mediasched.tables.clicks import CTR_CURVES, CTR_MODELS, CTR_SIMULATED
+from mediasched.tables.clicks import CTR_CURVES, CTR_MODELS, CTR_POSITIONS, CTR_SIMULATED
 from mediasched.warehouse import Plan
 from mediasched.warehouse.facts import CurvesFacts
 
@@ -32,6 +32,7 @@ def describe(plan: Plan) -> dict[str, Any] | None:
         "pooled": _pooled(plan, curves, rows) if rows.clicks.any() else None,
         "examples": _examples(plan, curves, outside_bucket) if outside_bucket.clicks.any() else None,
         "models": plan.read(CTR_MODELS).sort_values("held_out_gain", ascending=False).to_dict("records"),
+        "positions": plan.read(CTR_POSITIONS).to_dict("records") if plan.has(CTR_POSITIONS) else [],
     }
 
 
@@ -40,9 +41,10 @@ def _counts(plan: Plan, curves: Curves) -> pd.DataFrame:
     rows = plan.read(CTR_CURVES)
     rows = rows[rows.groupby(["article_id", "explore"]).impressions.transform("sum") > 0]  # clicks alone have no CTR
     age = rows.age * np.where(rows.explore, plan.facts(CurvesFacts).bucket_pace, 1)
-    initial = rows.article_id.map(curves.initial_ctr).to_numpy(float).clip(min=np.finfo(float).tiny)
-    ctr = np.exp(np.minimum(curves.shape.log_ctr(np.log(initial), age.to_numpy(float)), 0))
-    return rows.assign(age=age, expected=rows.impressions * ctr)
+    if rows.fitted.isna().any():  # a plan of 0.1.0
+        ctr = curves.at_ages(rows.article_id, age.to_numpy(float)[:, None])
+        rows = rows.assign(fitted=rows.impressions * ctr[:, 0])
+    return rows.assign(age=age, expected=rows.fitted)
 
 
 def _by_age(rows: pd.DataFrame, points: int) -> pd.DataFrame:
@@ -87,11 +89,13 @@ def _examples(plan: Plan, curves: Curves, rows: pd.DataFrame) -> Chart:
     names = shown[latest].nlargest(_EXAMPLES).index.to_series()
     for name, title, colour in zip(names, titles(plan, names), PALETTE, strict=False):
         own = rows[rows.article_id == name]
+        if not own.expected.any():
+            continue
         dots = int(np.clip(own.clicks.sum() // _CLICKS_PER_DOT, 3, 12))
         sums = _by_age(own, dots)
         ages = np.linspace(own.age.min(), 1.1 * sums.age.max(), 60)
-        chart.dots(sums.age, sums.clicks / sums.impressions, colour)
-        chart.line(ages, curves.shape.ctr(curves.initial_ctr[[name]].to_numpy(), ages)[0], colour, title)
+        chart.dots(sums.age, curves.at_ages([name], sums.age.to_numpy())[0] * sums.clicks / sums.expected, colour)
+        chart.line(ages, curves.at_ages([name], ages)[0], colour, title)
     chart.axes.set_xlim(left=0)
     chart.in_percent("y")
     return chart

@@ -9,7 +9,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup, escape
 
 from mediasched.evaluation.findings import Evaluation
-from mediasched.report import clicks, contracts, policies, quality, running_order, traffic, visitors, words
+from mediasched.report import clicks, contracts, policies, quality, review, running_order, traffic, visitors, words
 from mediasched.report.charts import house_style
 from mediasched.warehouse import Plan
 from mediasched.warehouse.reports import load_evaluation
@@ -18,6 +18,7 @@ from mediasched.wording import counted, format_cell
 _SECTIONS = {
     "order": running_order.describe,
     "traffic": traffic.describe,
+    "review": review.describe,
     "clicks": clicks.describe,
     "visitors": visitors.describe,
     "contracts": contracts.describe,

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from mediasched.report.charts import BLUE, INK, Chart
-from mediasched.tables.visitors import VISIT_LENGTHS, VISIT_RATES
+from mediasched.tables.visitors import LAWS, VISIT_LENGTHS, VISIT_RATES
 from mediasched.warehouse import Plan
 from mediasched.warehouse.facts import VisitorsFacts
 
@@ -22,6 +22,7 @@ def describe(plan: Plan) -> dict[str, Any] | None:
     visits = plan.history(VISIT_LENGTHS).groupby("length").visits.sum()
     return {
         "once": users.get(1, 0) / users.sum(),
+        "misfits": {LAWS[name]: misfit for name, misfit in facts.misfits.items()},
         "rates": _rates(users, facts),
         "lengths": _lengths(visits, facts.beta) if facts.beta is not None and len(visits) else None,
     }

@@ -8,10 +8,11 @@ from mediasched.planning.articles.curves import Curves
 from mediasched.stages.run import OpenRun, Skip
 from mediasched.tables.aggregates import TRAFFIC_MINUTE
 from mediasched.tables.clicks import CTR_SIMULATED
-from mediasched.warehouse.facts import SimulationFacts, VisitorsFacts
+from mediasched.warehouse.facts import CurvesFacts, SimulationFacts, VisitorsFacts
 
 _EXPONENTS = ("rate_exponent", "gap_exponent", "attenuation")
 _MINUTES = 240
+_TOLERATED_ERROR = 0.25
 
 
 def build(run: OpenRun) -> None:
@@ -26,7 +27,13 @@ def build(run: OpenRun) -> None:
     simulated = audience.ctr_curve(curves.typical_ctr, _MINUTES, run.site.seed)
     by_clicks = curves.typical(ages.astype(float))
     run.write(CTR_SIMULATED, pd.DataFrame({"age": ages, "simulated": simulated, "fitted": by_clicks}))
-    run.record(SimulationFacts(relative_error=np.mean(np.abs(simulated / by_clicks - 1))))
+    error = np.mean(np.abs(simulated / by_clicks - 1))
+    run.record(SimulationFacts(relative_error=error))
+    if error > _TOLERATED_ERROR and not run.facts(CurvesFacts).assumed:
+        run.note(
+            f"The visitors' habits alone miss the click curve by {error:.0%}, so they are not all that changes an "
+            "article's CTR. The schedule follows the clicks."
+        )
 
 
 def _usual_pace(traffic: pd.DataFrame) -> float:

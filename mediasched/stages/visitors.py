@@ -8,6 +8,7 @@ from mediasched.stages.run import OpenRun
 from mediasched.tables.spec import Aggregate
 from mediasched.tables.visitors import (
     ARTICLE_EXPOSURES,
+    LAWS,
     PAGE_RECURRENCE,
     PAGE_VISITORS,
     VISIT_LENGTHS,
@@ -56,10 +57,23 @@ def build(run: OpenRun) -> None:
 
     views = run.history(VISITOR_VIEWS).groupby("kind").views.sum()
     values = {name: fit.value for name, fit in fitted.items()}
-    run.record(VisitorsFacts(min_rate=min_rate, max_rate=max_rate, views=views.to_dict(), **values))
+    misfits = {name: fit.misfit for name, fit in fitted.items() if fit.misfit is not None}
+    run.record(VisitorsFacts(min_rate=min_rate, max_rate=max_rate, views=views.to_dict(), misfits=misfits, **values))
+    _warn_of_misfits(run, {name: misfit for name, misfit in misfits.items() if fitted[name].fits_badly})
     unfitted = [name for name in defaults if name not in fitted]
     _note_limits(run, views, unfitted, has_ids=not pages.empty)
     _note_samples(run)
+
+
+def _warn_of_misfits(run: OpenRun, misfits: dict[str, float]) -> None:
+    if not misfits:
+        return
+    laws = ", ".join(f"{LAWS[name]} (by {misfit:.0%})" for name, misfit in misfits.items())
+    affected = "the simulated click curve and the ad stories" if "beta" in misfits else "the simulated click curve"
+    run.warn(
+        f"The visitor model misses {laws}, so doubt {affected}. Crawlers are a common cause: name their user agents "
+        "under [visitors]."
+    )
 
 
 def _as_observed(run: OpenRun, table: Aggregate, log: str) -> pd.DataFrame:

@@ -33,6 +33,12 @@ ARTICLE_MINUTE = Aggregate(
     (DAY, ARTICLE_ID, MODULE, EXPLORE, MINUTE),
     (IMPRESSIONS, CLICKS),
 )
+ARTICLE_POSITION = Aggregate(
+    "article_position",
+    "The part of `article_minute` for which the log gives a position.",
+    (DAY, ARTICLE_ID, MODULE, EXPLORE, Column("position", TEXT, "As the log gives it. The top is 1."), MINUTE),
+    (IMPRESSIONS, CLICKS),
+)
 ARTICLE_DAY = Aggregate(
     "article_day",
     "Each article's daily totals, from which its first impression is found over all history.",
@@ -79,7 +85,7 @@ REJECTS = Table(
 
 BY_KIND = {
     "views": (PAGE_MINUTE, SEGMENT_VIEWS),
-    "articles": (ARTICLE_MINUTE, ARTICLE_DAY, ARTICLE_SEGMENT),
+    "articles": (ARTICLE_MINUTE, ARTICLE_DAY, ARTICLE_SEGMENT, ARTICLE_POSITION),
     "ads": (AD_SEGMENT, AD_DAY, AD_DECISIONS),
 }
 """The aggregates that each kind of log feeds."""

@@ -1,7 +1,7 @@
 """The click models: CTR by age in the featured slot, and CTR by segment for articles and ads."""
 
 from mediasched.tables.columns import ARTICLE_ID, CLICKS, CONTRACT_ID, CTR, EXPLORE, IMPRESSIONS, MINUTE, PAGE
-from mediasched.tables.spec import BOOLEAN, INTEGER, NUMBER, TEXT, Column, Table
+from mediasched.tables.spec import BOOLEAN, INTEGER, NUMBER, TEXT, TIME, Column, Table
 
 EVERY = ""
 """Marks a lift that holds for every page's articles, or for every contract."""
@@ -18,7 +18,13 @@ CTR_CURVES = Table(
     "The featured slot's counts by age, which is counted separately inside and outside the test bucket. "
     "After an article's first week, a row holds an hour.",
     (ARTICLE_ID, EXPLORE, _AGE),
-    (IMPRESSIONS, CLICKS),
+    (IMPRESSIONS, CLICKS, CLICKS.but(name="fitted", description="Those of the model, drift aside.", nullable=True)),
+)
+CTR_POSITIONS = Table(
+    "ctr_positions",
+    "How much each position of the featured module is clicked. It is empty if the log gives no positions.",
+    (Column("position", INTEGER, "Counted from the top. 20 stands for all from there on.", minimum=1),),
+    (Column("factor", NUMBER, "An article's CTR there, over its CTR at the top.", minimum=0), IMPRESSIONS, CLICKS),
 )
 FIRST_FEATURED = Table(
     "first_featured",
@@ -53,6 +59,9 @@ CTR_LEVELS = Table(
         ),
         IMPRESSIONS,
         CLICKS,
+        _LIFT.but(description="What drift multiplies its CTR by at the plan's start. It fades toward 1.", default=1.0),
+        Column("published", TIME, "The earlier of its `available_from` and its first impression.", nullable=True),
+        Column("down", NUMBER, "Its time out of the slot since it first went up.", "minutes", minimum=0, default=0.0),
     ),
 )
 CTR_SHAPES = Table(

@@ -3,7 +3,14 @@
 from mediasched.tables.columns import ARTICLE_ID, CLICKS, DAY, EXPLORE, HOUR, MODULE, PAGE, VIEWS
 from mediasched.tables.spec import ATTRIBUTES, BOOLEAN, INTEGER, NUMBER, TEXT, Aggregate, Column, Table
 
-PARAMETERS = ("rate_exponent", "gap_exponent", "gap_cutoff", "attenuation", "beta")
+LAWS = {
+    "rate_exponent": "the visitors' views in a day",
+    "gap_exponent": "the unevenness of their gaps",
+    "gap_cutoff": "the length of their gaps",
+    "attenuation": "the clicks at each sight of an article",
+    "beta": "the lengths of visits",
+}
+"""What each parameter of the visitor model describes."""
 
 _USERS = Column("users", INTEGER, "Visitors, each counted once on each day.", "visitors", minimum=0)
 _RATE = Column("rate", INTEGER, "A visitor's views of the page in one day.", "views", minimum=1)
@@ -88,7 +95,7 @@ VISITOR_FIT = Table(
             "Rates have the density rate^-rate_exponent. Gaps of x minutes have the density "
             "x^-gap_exponent · exp(-x · rate / gap_cutoff). The j-th exposure is clicked j^-attenuation times as often "
             "as the first. A visit goes on with the chance beta.",
-            choices=PARAMETERS,
+            choices=tuple(LAWS),
         ),
     ),
     (
@@ -96,6 +103,13 @@ VISITOR_FIT = Table(
         Column("standard_error", NUMBER, "The estimate's sampling error.", minimum=0, nullable=True),
         Column("observations", INTEGER, "The visitors, gaps, clicks or views behind it.", minimum=0),
         Column("fitted", BOOLEAN, "Whether the value comes from the logs."),
+        Column(
+            "misfit",
+            NUMBER,
+            "The largest gap between the counted and the fitted cumulative shares. 0 is a perfect fit.",
+            minimum=0,
+            nullable=True,
+        ),
     ),
 )
 PAGE_RECURRENCE = Table(

@@ -81,6 +81,16 @@ class CurvesFacts(Facts):
     """How fast an article ages in the test bucket, with the featured slot at 1."""
     noise_error: float | None = None
     """The mean relative error that chance alone would cause."""
+    age_pauses: bool = False
+    """Whether an article's age stands still while it is down."""
+    stale_half_life: float | None = None
+    """The minutes in which an article goes halfway to `stale_floor`, shown or not. None if waiting costs nothing."""
+    stale_floor: float = 1.0
+    """The share of its appeal that an article keeps however old it is."""
+    drift_half_life: float | None = None
+    """The minutes in which half of a passing rise or fall of a level is forgotten. None if levels do not drift."""
+    drift_spread: float = 0.0
+    """The standard deviation of such rises and falls, in logarithms."""
 
 
 class RatesFacts(Facts):
@@ -111,6 +121,8 @@ class VisitorsFacts(Facts):
     """The chance that a visit goes on after a page view."""
     views: dict[str, float] = {}
     """The views that were counted, and those left out by reason."""
+    misfits: dict[str, float] = {}
+    """For each fitted parameter, the largest gap between the counted and the fitted cumulative shares."""
 
 
 class SimulationFacts(Facts):
@@ -284,6 +296,12 @@ class InventoryFacts(Facts):
     """The days that `availability` covers."""
     sampled: bool = False
     """Whether they were counted on samples of the supply."""
+
+
+class ReviewFacts(Facts):
+    stage = "review"
+    unforeseen_share: float | None
+    """The share of yesterday's featured clicks that went to articles which the night before could not know."""
 
 
 class ServingFacts(Facts, allow_inf_nan=False):

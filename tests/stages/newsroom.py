@@ -1,11 +1,12 @@
 """Runs for the schedule stage, on a day whose traffic and click curves are known."""
 
-from dataclasses import dataclass
 from datetime import date
 
 import numpy as np
 import pandas as pd
 
+from mediasched.models.clicks.families import exponential_shape
+from mediasched.planning.articles.curves import Curves
 from mediasched.site.calendar import Calendar
 from mediasched.tables.aggregates import ARTICLE_MINUTE
 from mediasched.tables.catalogs import ARTICLES
@@ -24,13 +25,12 @@ def at(minute):
     return MINUTES[0] + pd.Timedelta(minutes=minute)
 
 
-@dataclass
-class KnownCurves:
-    levels: dict
-    first_featured: pd.Series
-
-    def ctr(self, article_ids, ages):
-        return np.outer([self.levels[name] for name in article_ids], np.exp(-DECAY * np.arange(ages)))
+def known_curves(plan, levels, featured=None):
+    """Exponential curves from these initial CTRs. `featured` maps ids to the minute in which they first were."""
+    ctr = pd.Series(levels, dtype=float)
+    rows = pd.DataFrame({"initial_ctr": ctr, "low": ctr, "high": ctr, "impressions": 1.0, "lift": 1.0, "down": 0.0})
+    first = pd.Series({name: at(minute) for name, minute in (featured or {}).items()}, dtype="datetime64[us, UTC]")
+    return Curves("exponential", DECAY, exponential_shape(DECAY), rows, 0.02, first, plan.start)
 
 
 def catalog(rules):
@@ -60,6 +60,5 @@ def newsroom(folder, articles, *, featured=None, schedule=None, has_catalog=True
     forecast = pd.DataFrame({"minute": MINUTES, "views": VIEWS, "low": VIEWS, "high": VIEWS})
     tables = {TRAFFIC_FORECAST: forecast, ARTICLES: catalog(articles)}
     run = make_run(folder, more.pop("day", DAY), settings=settings, tables=tables, stage="schedule", **more)
-    first = pd.Series({name: at(minute) for name, minute in (featured or {}).items()}, dtype="datetime64[us, UTC]")
-    run.known_curves = KnownCurves({name: row["initial_ctr"] for name, row in articles.items()}, first)
+    run.known_curves = known_curves(run, {name: row["initial_ctr"] for name, row in articles.items()}, featured)
     return run

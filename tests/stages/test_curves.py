@@ -27,7 +27,7 @@ def test_ages_count_from_the_first_impression_ever_and_apart_in_the_bucket(spark
         ("forgotten", 90 * DAYS, 9, 1),
     )
     run = click_run(tmp_path, history)
-    assert run.read(CTR_CURVES).to_numpy().tolist() == [
+    assert run.read(CTR_CURVES).drop(columns="fitted").to_numpy().tolist() == [
         ["both", False, 0, 30, 4],
         ["both", False, 1, 0, 2],
         ["both", True, 0, 5, 0],
@@ -52,6 +52,7 @@ def test_no_clicks_at_all_give_a_warning_and_finite_curves(spark, tmp_path):
     assert "no click in 19,900 impressions" in said(run)
     assert 0 < Curves.read(run).ctr(["only"], 10).min() < 1e-4
     assert run.read(CTR_FIT).notna().all(axis=None)
+    assert run.read(CTR_LEVELS).eval("high / low").item() > 10
 
 
 def test_one_article_on_one_day_is_fitted_with_a_note(spark, tmp_path):
@@ -60,6 +61,14 @@ def test_one_article_on_one_day_is_fitted_with_a_note(spark, tmp_path):
     )
     assert Curves.read(run).decay == pytest.approx(0.01, rel=0.01)
     assert "Only one article" in said(run)
+
+
+def test_a_short_and_old_log_of_a_list_says_all_three(spark, tmp_path):
+    rows = ((name, 20 * DAYS - age, 100, 5) for name in "abc" for age in range(30))
+    text = said(click_run(tmp_path, slot_history(*rows)))
+    assert "only 1 day of the featured slot" in text
+    assert "last logged an impression on 2026-02-18" in text
+    assert "about 3 articles at once and has no `position`" in text
 
 
 def test_without_articles_the_stage_says_what_it_needs(tmp_path):

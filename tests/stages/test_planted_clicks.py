@@ -6,7 +6,7 @@ import pytest
 
 from mediasched.planning.articles.curves import Curves
 from mediasched.planning.rates import AdRates, ArticleRates
-from mediasched.tables.clicks import CTR_FIT, CTR_LEVELS
+from mediasched.tables.clicks import CTR_FIT, CTR_LEVELS, CTR_POSITIONS
 from tests.models.clicks import truths
 from tests.runs import build, make_run
 from tests.stages.clicked import DAY, MIDNIGHT
@@ -77,6 +77,12 @@ def test_the_decay_and_every_offset(run):
     assert Curves.read(run).model == "exponential"
     assert fit.decay.to_numpy() == pytest.approx(0.0044, rel=0.01)
     assert fit.sigma.to_numpy() == pytest.approx(-np.log(INITIAL) / 0.0044, abs=12)
+
+
+def test_nothing_that_was_not_planted_is_found(run):
+    curves = Curves.read(run)
+    assert (curves.staleness, curves.drift, curves.age_pauses) == (None, None, False)
+    assert run.read(CTR_POSITIONS).empty
 
 
 def test_a_level_from_twenty_minutes_in_the_bucket(run):

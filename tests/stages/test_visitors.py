@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from mediasched.stages import visitors
-from mediasched.tables.visitors import PAGE_RECURRENCE, VISIT_RATES, VISITOR_FIT
+from mediasched.tables.visitors import PAGE_RECURRENCE, VISIT_LENGTHS, VISIT_RATES, VISITOR_FIT
 from mediasched.warehouse.facts import VisitorsFacts
 from tests.runs import build, make_run
 
@@ -45,6 +45,7 @@ def test_the_three_exponents_are_recovered(spark, tmp_path):
     assert facts.gap_exponent == pytest.approx(0.4, abs=0.02)
     assert facts.gap_cutoff == pytest.approx(1440 / 0.6, rel=0.05)
     assert facts.attenuation == pytest.approx(0.9, abs=0.06)
+    assert max(facts.misfits[name] for name in ("rate_exponent", "gap_exponent", "gap_cutoff", "attenuation")) < 0.05
 
 
 def test_beta_is_recovered_among_rows_that_are_no_visitors(spark, tmp_path):
@@ -74,6 +75,14 @@ def test_beta_is_recovered_among_rows_that_are_no_visitors(spark, tmp_path):
     }
     assert run.read(VISIT_RATES).users.sum() == 3000
     assert run.read(PAGE_RECURRENCE).recurrence.tolist() == pytest.approx([lengths.mean() - 1])
+
+
+def test_a_law_that_misses_its_counts_is_a_warning(tmp_path):
+    lengths = pd.DataFrame({"day": date(2026, 5, 3), "length": [1, 30], "visits": [900, 100]})
+    run = build(make_run(tmp_path, DAY, aggregates={VISIT_LENGTHS: lengths}), "visitors")
+    assert run.read(VISITOR_FIT).set_index("parameter").misfit["beta"] == pytest.approx(0.9 - 1 / 3.9)
+    assert run.notes[0].level == "warning"
+    assert "misses the lengths of visits (by 64%)" in run.notes[0].text
 
 
 def test_without_user_ids_the_papers_values_stand(tmp_path):

@@ -14,7 +14,8 @@ from mediasched.logs.columns import LEFT_OUT, quoted, working
 from mediasched.site.sections.logs import Log
 from mediasched.site.settings import Site
 from mediasched.spark.collect import in_pieces
-from mediasched.tables.aggregates import BY_KIND
+from mediasched.tables.aggregates import ARTICLE_POSITION, BY_KIND
+from mediasched.tables.columns import UNKNOWN
 from mediasched.tables.spec import TIME, Aggregate
 
 MOST_REJECTS = 10_000
@@ -58,10 +59,19 @@ def before(events: DataFrame, end: datetime | None) -> DataFrame:
 
 
 def sum_events(
-    events: DataFrame, site: Site, log: Log, period_minutes: int, end: datetime | None, *, likely_few: bool
+    events: DataFrame,
+    site: Site,
+    log: Log,
+    period_minutes: int,
+    end: datetime | None,
+    *,
+    likely_few: bool,
+    positions: bool,
 ) -> Iterator[FileSums]:
     """All of the kind's aggregates before `end`, from one scan and one query: each further query costs seconds."""
     keys = {table: _grouping_key(table, site.attributes) for table in BY_KIND[log.kind]}
+    if not positions or "position" in site.attributes:
+        keys.pop(ARTICLE_POSITION, None)
     grouping_sets = [list(key) for key in dict.fromkeys(map(tuple, [_ROW_COUNT_KEY, *keys.values()]))]
     grouped_by = list(dict.fromkeys(name for key in grouping_sets for name in key))
     dimensions = [name for name in grouped_by if name not in ("day", "hour", _BLOCK)]
@@ -100,6 +110,8 @@ def _taken_apart(
     tables = {}
     for table, key in keys.items():
         own = _grouping_set(sums, grouped_by, key).filter(pc.field("reason").is_null())
+        if table is ARTICLE_POSITION:
+            own = own.filter(pc.field("position") != UNKNOWN)
         if _BLOCK in key:
             own = _by_minute(own, key, counts)
         tables[table] = _as_aggregate(own, table, attributes)

@@ -10,13 +10,13 @@ from mediasched.models.clicks import families
 from mediasched.models.clicks.arrays import sum_by
 from mediasched.models.clicks.counts import Counts
 from mediasched.models.clicks.families import Family
+from mediasched.models.clicks.likelihood import CLEAR_GAIN
 from mediasched.models.clicks.shape import Shape
 
 CANDIDATES = ("flat", "exponential", "universal", "free")
 """From the simplest to the most flexible."""
 
 _FOLDS = 3
-_CLEAR_GAIN = 3.0  # nats: a likelihood ratio of 20
 _BLOCK_CLICKS = 20
 
 
@@ -41,6 +41,10 @@ class CurveFit:
     noise_error: float = np.nan
     """About the relative error that chance alone gives the true curve."""
 
+    @property
+    def shape(self) -> Shape:
+        return self.models[self.chosen].shape
+
 
 def fit_curves(counts: Counts, assumed_decay: float, model: str = "auto") -> CurveFit:
     """`counts` are binned. `model` is one of `CANDIDATES`, or `auto`."""
@@ -64,7 +68,7 @@ def fit_curves(counts: Counts, assumed_decay: float, model: str = "auto") -> Cur
         models[name] = Model(shape, gain, _relative_error(shape, counts, block))
     chosen = _simplest_of_the_best(losses) if model == "auto" else model
     flat_gain = np.sum(counts.deviance(assumed.shape) - counts.deviance(families.FLAT)) / 2
-    if model == "auto" and chosen == "flat" and flat_gain < _CLEAR_GAIN:  # the clicks do not refute the assumed decay
+    if model == "auto" and chosen == "flat" and flat_gain < CLEAR_GAIN:  # the clicks do not refute the assumed decay
         return CurveFit({"flat": models["flat"], "exponential": assumed}, "exponential", assumed_decay, assumed=True)
     # A count of n has a relative standard deviation of 1/√n, and a normal error's mean size is √(2/π) of that.
     noise = _mean(np.sqrt(2 / np.pi / _by_block(block, counts.clicks)))
@@ -88,7 +92,7 @@ def bucket_pace(counts: Counts) -> float:
     pace = minimize_scalar(
         lambda pace: bucket.paced(pace).deviance(shape).sum(), bounds=(0, 1), options={"xatol": 1e-3}
     ).x
-    return float(pace) if loss(pace) < loss(1.0) - _CLEAR_GAIN else 1.0
+    return float(pace) if loss(pace) < loss(1.0) - CLEAR_GAIN else 1.0
 
 
 def _families(counts: Counts, decay: float) -> dict[str, Family]:
@@ -125,7 +129,7 @@ def _simplest_of_the_best(losses: dict[str, Floats]) -> str:
     def is_close(name: str) -> bool:
         behind = losses[name] - best
         standard_error = behind.std() * np.sqrt(len(behind))
-        return behind.sum() <= max(standard_error, _CLEAR_GAIN)
+        return behind.sum() <= max(standard_error, CLEAR_GAIN)
 
     return next(filter(is_close, CANDIDATES))
 

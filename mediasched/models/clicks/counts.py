@@ -11,6 +11,8 @@ from mediasched.arrays import Flags, Floats, Ints
 from mediasched.models.clicks.arrays import sum_by
 from mediasched.models.clicks.shape import Shape
 
+_MOST_SHOWINGS = 1000
+
 
 @dataclass(frozen=True)
 class Counts:
@@ -52,7 +54,7 @@ class Counts:
 
         Clicks that were logged after the last impression before them join that impression's cell.
         """
-        bins = np.floor(10 * np.log1p(self.age / 20))
+        bins = age_bins(self.age)
         shown = self.impressions > 0
         last_shown = np.maximum.accumulate(np.where(shown | self.opens, np.arange(len(self)), 0))
         opens = self.opens | (np.diff(bins[last_shown], prepend=-1) != 0)
@@ -62,18 +64,21 @@ class Counts:
         merged = type(self)(self.article[opens], self.explore[opens], age, impressions, sum_by(cell, self.clicks))
         return merged.where(impressions > 0)
 
-    def most_informative(self, most: int = 1000) -> Self:
+    def informative(self) -> Flags:
         """The showings that say most about the shape. One without a click, or with one cell, says nothing."""
         clicks = np.where(np.bincount(self.showing) > 1, self.by_showing(self.clicks), 0)
-        best = np.argsort(-clicks, kind="stable")[:most]
-        return self.where(np.isin(self.showing, best[clicks[best] > 0]))
+        best = np.argsort(-clicks, kind="stable")[:_MOST_SHOWINGS]
+        return np.isin(self.showing, best[clicks[best] > 0])
+
+    def most_informative(self) -> Self:
+        return self.where(self.informative())
 
     def fitted_clicks(self, shape: Shape) -> Floats:
         """The clicks of each cell on a curve, with each showing at the level that gives it its total."""
         total = self.by_showing(self.clicks)
         if shape.universal:
             level = self._universal_levels(shape, np.maximum(total, 1e-9))
-            weights = self.impressions * np.exp(shape.log_ctr(level[self.showing], self.age))
+            weights = self.impressions * np.exp(shape.log_ctr(level, self.age, self.showing))
         else:
             weights = self.impressions * np.exp(shape.log_ctr(np.zeros(1), self.age))
         return weights * (total / self.by_showing(weights))[self.showing]
@@ -85,7 +90,7 @@ class Counts:
         """On a universal curve the level also sets how fast an article falls, so it takes a few secant steps."""
 
         def excess(level: Floats) -> Floats:
-            ctr = np.exp(shape.log_ctr(level[self.showing], self.age))
+            ctr = np.exp(shape.log_ctr(level, self.age, self.showing))
             return np.log(self.by_showing(self.impressions * ctr) / total)
 
         level = np.log(total / self.by_showing(self.impressions))
@@ -98,6 +103,11 @@ class Counts:
             miss = excess(level)
             slope = np.clip(np.divide(miss - before, step, out=slope, where=np.abs(step) > 1e-9), 0.05, 20)
         return level
+
+
+def age_bins(age: Floats) -> Floats:
+    """Numbers stretches of age that widen by a tenth each."""
+    return np.floor(10 * np.log1p(age / 20))
 
 
 def deviance(clicks: Floats, fitted: Floats) -> Floats:

@@ -5,13 +5,13 @@ up longer. The penalties are weak: they only decide what the clicks leave open.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.optimize import least_squares
 
 from mediasched.arrays import Floats
-from mediasched.models.clicks.counts import Counts, deviance
+from mediasched.models.clicks.counts import Counts
+from mediasched.models.clicks.likelihood import most_likely
 from mediasched.models.clicks.shape import Shape
 
 FLAT = Shape(np.array([0.0, 1.0]), np.zeros(2))
@@ -26,15 +26,10 @@ class Family:
     penalty: Callable[[Floats], Floats]
 
     def fit(self, counts: Counts, start: Floats | None = None) -> Floats:
-        def residuals(parameters: Floats) -> Floats:
-            fitted = counts.fitted_clicks(self.shape(parameters))
-            misses = np.sign(counts.clicks - fitted) * np.sqrt(deviance(counts.clicks, fitted))
-            return np.r_[misses, self.penalty(parameters)]
-
         start = self.start if start is None else start
         if not len(start) or not len(counts):
             return start
-        return least_squares(residuals, start, x_scale="jac", ftol=1e-7, max_nfev=30).x
+        return most_likely(counts.clicks, lambda trial: counts.fitted_clicks(self.shape(trial)), self.penalty, start)
 
     def fitted(self, counts: Counts) -> Shape:
         return self.shape(self.fit(counts))
@@ -102,6 +97,25 @@ def free(counts: Counts) -> Family:
         return np.r_[np.diff(steps) / 0.2, steps / 2]
 
     return Family(shape, np.zeros(corners), penalty)
+
+
+def free_with(counts: Counts, traits: Floats) -> tuple[Floats, Floats]:
+    """Fits a free shape together with what each of some `traits` [traits, cells] adds to the logarithm of the CTR.
+
+    Returns those coefficients, which are expected to be of about the size 1, and the fitted clicks.
+    """
+    family = free(counts)
+    count = len(traits)
+
+    def fitted(parameters: Floats) -> Floats:
+        factor = np.exp(np.clip(parameters[:count] @ traits, -30, 30))
+        return replace(counts, impressions=counts.impressions * factor).fitted_clicks(family.shape(parameters[count:]))
+
+    def penalty(parameters: Floats) -> Floats:
+        return np.r_[parameters[:count], family.penalty(parameters[count:])]
+
+    best = most_likely(counts.clicks, fitted, penalty, np.r_[np.zeros(count), family.start])
+    return best[:count], fitted(best)
 
 
 def linear(counts: Counts) -> Family:

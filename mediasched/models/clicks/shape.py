@@ -4,9 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mediasched.arrays import Floats
+from mediasched.arrays import Floats, Ints
 
 _WIDEST_CHANGE = 30.0  # in logs; it keeps the likelihood of a click on a very old article finite
+_ALL = slice(None)
 
 
 @dataclass(frozen=True)
@@ -21,13 +22,14 @@ class Shape:
     log_heights: Floats
     universal: bool = False
 
-    def log_ctr(self, log_initial: Floats, age: Floats) -> Floats:
-        """The two arguments broadcast."""
+    def log_ctr(self, log_initial: Floats, age: Floats, article: Ints | slice = _ALL) -> Floats:
+        """The first two arguments broadcast, unless `article` says which of the levels goes with each age."""
+        start = log_initial[article]
         if self.universal:
-            change = _extrapolate(age + self.offset(log_initial), self.ages, self.log_heights) - log_initial
+            change = _extrapolate(age + self.offset(log_initial)[article], self.ages, self.log_heights) - start
         else:
             change = _extrapolate(age, self.ages, self.log_heights)
-        return log_initial + np.clip(change, -_WIDEST_CHANGE, _WIDEST_CHANGE)
+        return start + np.clip(change, -_WIDEST_CHANGE, _WIDEST_CHANGE)
 
     def offset(self, log_initial: Floats) -> Floats:
         """The age σ at which a universal shape has fallen to this CTR."""
@@ -41,6 +43,7 @@ class Shape:
 
 def _extrapolate(at: Floats, x: Floats, y: Floats) -> Floats:
     """Like `np.interp`, but the first and last pieces go on beyond the ends."""
-    before = np.minimum(at - x[0], 0) * ((y[1] - y[0]) / (x[1] - x[0]))
-    after = np.maximum(at - x[-1], 0) * ((y[-1] - y[-2]) / (x[-1] - x[-2]))
-    return np.interp(at, x, y) + before + after
+    values = np.interp(at, x, y)
+    for outside, end, inner in ((at < x[0], 0, 1), (at > x[-1], -1, -2)):
+        values[outside] += (at[outside] - x[end]) * ((y[end] - y[inner]) / (x[end] - x[inner]))
+    return values

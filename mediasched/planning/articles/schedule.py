@@ -9,9 +9,9 @@ import pandas as pd
 
 from mediasched.planning.articles.curves import Curves
 from mediasched.planning.articles.pool import known_articles, used_up
+from mediasched.planning.articles.shown import featured_rows, in_the_slot
 from mediasched.solvers.schedule import Article, Placement
 from mediasched.solvers.schedule.articles import never_fit, room
-from mediasched.tables.aggregates import ARTICLE_MINUTE
 from mediasched.tables.forecast import TRAFFIC_FORECAST
 from mediasched.tables.schedule import SCHEDULE
 from mediasched.warehouse.plan import Plan
@@ -83,11 +83,7 @@ def read_pool(plan: Plan, curves: Curves, running: Placement | None = None) -> l
         for name, article in catalog_rules(plan).items()
         if name not in used or name == running_id or is_pinned_after(article, now, clock.minutes)
     ]
-    starts = {article.article_id: now for article in pool}
-    if running:
-        starts[running.article_id] = running.start
-    ages = {name: max(start - featured.get(name, start), 0) for name, start in starts.items()}
-    return with_curves(pool, curves, ages, clock.minutes)
+    return with_curves(pool, curves, clock, curves, running)
 
 
 def is_pinned_after(article: Article, now: int, minutes: int) -> bool:
@@ -105,29 +101,76 @@ def first_featured(curves: Curves, clock: Clock) -> dict[str, int]:
     return clock.minute(known).to_dict() if len(known) else {}
 
 
-def with_curves(articles: list[Article], curves: Curves, ages: dict[str, int], minutes: int) -> list[Article]:
-    """The articles, each with its CTR for so many minutes from its age on."""
+def _age_origins(curves: Curves, clock: Clock, *, pauses: bool) -> dict[str, float]:
+    """By id, the minute of the day from which a featured article's age counts at the start of the curves' plan."""
+    first = first_featured(curves, clock)
+    down = curves.minutes_down(list(first)) if pauses else np.zeros(len(first))
+    return {name: minute + minutes for (name, minute), minutes in zip(first.items(), down, strict=True)}
+
+
+def with_curves(
+    articles: list[Article], curves: Curves, clock: Clock, known: Curves | None, running: Placement | None = None
+) -> list[Article]:
+    """The articles, each with its CTR by the minutes of its run, and its timeliness by those of the day.
+
+    They are as worn as they were at the start of `known`, which are the same curves unless a day is being replayed.
+    """
+    if not articles:
+        return []
     names = [article.article_id for article in articles]
-    fresh = [name for name in names if not ages[name]]
-    ctr = dict(zip(fresh, curves.ctr(fresh, minutes), strict=True)) if fresh else {}
-    for name in names:
-        if ages[name]:
-            whole_life = curves.ctr([name], ages[name] + minutes)[0]
-            ctr[name] = whole_life[-minutes:].copy()  # a view would keep the whole array in memory
-    return [replace(article, ctr=ctr[article.article_id]) for article in articles]
+    minutes = np.arange(clock.minutes, dtype=float)
+    origins = _age_origins(known, clock, pauses=curves.age_pauses) if known else {}
+    origin = np.array([origins.get(name, np.nan) for name in names])
+    is_running = np.array([running is not None and name == running.article_id for name in names])
+    ages_meanwhile = ~np.isnan(origin) & ~is_running & (not curves.age_pauses)
+    now = clock.minute(known.start) if known else 0
+    goes_up = np.where(is_running, running.start if running else now, now)
+    # Where the age runs on, a step along the day is a step along the curve. For the others it is a step of the run.
+    ages = np.where(ages_meanwhile, -origin, np.fmax(goes_up - origin, 0))[:, None] + minutes
+    ages = np.maximum(ages, 0)
+    by_age = curves.at_ages(names, ages)
+
+    ahead = minutes - clock.minute(curves.start)
+    timeliness = np.minimum(curves.lifts(names, ahead), 1 / np.maximum(by_age.max(axis=1, keepdims=True), 1e-9))
+    if curves.staleness:
+        published = curves.published(names)
+        # Only a replay without the newsroom's rules can run an article before it was published.
+        opens = np.array([article.window(clock.minutes)[0] for article in articles])
+        goes_stale = published <= np.maximum(opens, now) + ahead[0]
+        timeliness[goes_stale] *= curves.staleness.appeal(ahead - published[goes_stale, None])
+        by_age[goes_stale] /= curves.staleness.appeal(ages[goes_stale])  # the curve holds the staleness of a run
+
+    def with_curve(row: int, article: Article) -> Article:
+        if ages_meanwhile[row]:
+            return replace(article, ctr=1.0, timeliness=timeliness[row] * by_age[row])
+        return replace(article, ctr=by_age[row], timeliness=timeliness[row])
+
+    return [with_curve(row, article) for row, article in enumerate(articles)]
 
 
-def featured_impressions(article_minutes: pd.DataFrame, clock: Clock) -> pd.DataFrame:
-    """What the featured slot showed outside the test bucket: `article_id`, `minute` of the day and `impressions`."""
-    rows = article_minutes.query("module == 'featured' and not explore and impressions > 0")
-    return rows.assign(minute=clock.minute(rows["minute"]))[["article_id", "minute", "impressions"]]
+def without_rules(pool: list[Article], curves: Curves, clock: Clock) -> list[Article]:
+    return with_curves([Article(article.article_id, 0.0, article.value) for article in pool], curves, clock, curves)
+
+
+def planned_ctr(run: Placement, curves: Curves, clock: Clock) -> np.ndarray:
+    """The CTR that a plan's curves give each minute of one of its runs."""
+    running = run if run.start < clock.minute(curves.start) else None
+    (article,) = with_curves([Article(run.article_id, 0.0, available_from=run.start)], curves, clock, curves, running)
+    return article.run_ctr(run.start, run.end)
+
+
+def featured_impressions(rows: pd.DataFrame, clock: Clock) -> pd.DataFrame:
+    """What the slot showed, by some `featured_rows`: `article_id`, `minute` of the day and `impressions`."""
+    shown = in_the_slot(rows).query("impressions > 0")
+    by_minute = shown.groupby(["article_id", clock.minute(shown["minute"])])["impressions"].sum()
+    return by_minute.reset_index()
 
 
 def running_article(plan: Plan, planned: list[Placement]) -> Placement | None:
     """The run that is up as a revision starts: what the last minutes of the logs show, or else what was planned."""
     clock = Clock.of(plan)
     now = clock.minute(plan.start)
-    shown = featured_impressions(plan.history(ARTICLE_MINUTE, plan.day), clock)
+    shown = featured_impressions(featured_rows(plan, plan.day), clock)
     as_planned = next((replace(run, end=now) for run in planned if run.start < now <= run.end), None)
     name = _recent_article(shown, now)
     if name is None:

@@ -28,6 +28,7 @@ class Article:
         min_minutes, max_minutes: limits on its run, if it runs at all.
         pinned_from, pinned_until: it holds the slot throughout, and may go up earlier or stay longer where its other
             rules allow. With one end left out, the pin reaches as far as those rules let it, up to a day.
+        timeliness: what its CTR is multiplied by in each minute of the day, whenever it went up. The last holds on.
     """
 
     article_id: str
@@ -39,6 +40,7 @@ class Article:
     max_minutes: int | None = None
     pinned_from: int | None = None
     pinned_until: int | None = None
+    timeliness: ArrayLike = 1.0
 
     def __post_init__(self) -> None:
         """A table with empty cells gives its minutes as floats, with NaN for no rule."""
@@ -52,8 +54,16 @@ class Article:
 
     def curve(self, minutes: int) -> Floats:
         """The CTR at each of the first `minutes` ages."""
-        known = np.atleast_1d(np.asarray(self.ctr, dtype=np.float64))
-        return known[np.minimum(np.arange(minutes), len(known) - 1)]
+        return _held_on(self.ctr, minutes)
+
+    def by_minute(self, minutes: int) -> Floats:
+        """Its `timeliness` in each of the day's first `minutes`."""
+        return _held_on(self.timeliness, minutes)
+
+    def run_ctr(self, start: int, end: int) -> Floats:
+        """The CTR in each minute of a run. Of one that began before the day, it gives the minutes from 0 on."""
+        first = max(start, 0)
+        return self.curve(end - start)[first - start :] * self.by_minute(end)[first:]
 
     def window(self, minutes: int) -> tuple[int, int]:
         """When it is available, within a day of so many minutes."""
@@ -121,10 +131,22 @@ def never_fit(articles: Sequence[Article]) -> list[str]:
     return [article.article_id for article in articles if _above(article.min_minutes, room(article))]
 
 
+def _held_on(values: ArrayLike, count: int) -> Floats:
+    known = np.atleast_1d(np.asarray(values, dtype=np.float64))
+    return known[np.minimum(np.arange(count), len(known) - 1)]
+
+
+def _is_series(values: ArrayLike) -> bool:
+    """Whether it is one or more numbers of at least 0."""
+    series = np.atleast_1d(np.asarray(values, dtype=np.float64))
+    return series.ndim == 1 and len(series) > 0 and bool((np.isfinite(series) & (series >= 0)).all())
+
+
 def _fault(article: Article) -> str | None:
-    ctr = np.atleast_1d(np.asarray(article.ctr, dtype=np.float64))
-    if ctr.ndim != 1 or not len(ctr) or not (np.isfinite(ctr) & (ctr >= 0)).all():
+    if not _is_series(article.ctr):
         return "needs a CTR of at least 0 at every age."
+    if not _is_series(article.timeliness):
+        return "needs a timeliness of at least 0 in every minute."
     if not (isinstance(article.value, Real) and 0 <= float(article.value) < np.inf):
         return f"has a value of {article.value}. Give a number of at least 0."
     if min(article.min_minutes or 0, article.max_minutes or 0) < 0:

@@ -45,7 +45,8 @@ def _interval_values(slot: Slot, path: Ints) -> Floats:
                 for minute in range(start, min(end, slot.last_end[article, start])):
                     # Filling a minute saves its idle cost. A pin's is infinite, so it is capped, above all earnings.
                     saved = min(slot.idle_cost[minute], 1e13 * slot.run_cost + 1)
-                    values[row, article] += slot.views[minute] * slot.curves[article, minute - start] + saved
+                    earned = slot.timely_views[article, minute] * slot.curves[article, minute - start]
+                    values[row, article] += earned + saved
     return values
 
 

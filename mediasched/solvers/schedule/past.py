@@ -6,6 +6,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
+import numpy as np
+
 from mediasched.errors import InputError
 from mediasched.solvers.schedule.articles import Article
 from mediasched.solvers.schedule.result import Placement
@@ -71,4 +73,5 @@ def _shifted(article: Article, now: int, minutes: int) -> Article:
         available_until=closes - now,
         pinned_from=start - now if pinned else None,
         pinned_until=end - now if pinned else None,
+        timeliness=article.by_minute(minutes + 1)[now:] if np.ndim(article.timeliness) else article.timeliness,
     )

@@ -42,7 +42,7 @@ class TunedPrices(NamedTuple):
 def opening_prices(slot: Slot) -> Floats:
     """The right prices if traffic were even: what each article earns above the worst minute that the day needs."""
     minutes = len(slot.views)
-    rates = slot.curves * slot.views.mean()
+    rates = slot.curves * slot.timely_views.mean(axis=1, keepdims=True)
     rates[np.arange(minutes) >= slot.longest_runs()[:, None]] = -np.inf
     worst = max(np.partition(rates.ravel(), -minutes)[-minutes], -slot.idle_price)
     return np.maximum(rates - worst, 0).sum(axis=1)

@@ -86,7 +86,7 @@ def pruning(slot: Slot, relaxation: Relaxation, score: float) -> Pruning:
 @compiled()
 def _priced_program(slot: Slot, prices: Floats, margin: float) -> tuple[Floats, Floats, Ints, Ints]:
     """The `rest` of a `Relaxation`, the best score for each article and start, and the `end` and `reach` of that."""
-    views, curves, falls_from, first_end, last_end, idle_cost, run_cost = slot
+    _, timely_views, curves, falls_from, first_end, last_end, idle_cost, run_cost = slot
     count, minutes = curves.shape
     rest = np.zeros(minutes + 1)
     scores = np.full((minutes, count), -np.inf)
@@ -98,6 +98,7 @@ def _priced_program(slot: Slot, prices: Floats, margin: float) -> tuple[Floats, 
             first, last = first_end[i, start], min(last_end[i, start], reach[start + 1, i])
             reach[start, i] = last
             if first <= last:
+                views = timely_views[i]
                 best, end, reach[start, i] = best_run(views, curves[i], rest, start, first, last, falls_from[i], margin)
                 scores[start, i] = best - run_cost - prices[i]
                 ends[start, i] = end

@@ -19,7 +19,8 @@ class Slot(NamedTuple):
     """
 
     views: Floats  # (T,)
-    curves: Floats  # (N, T) value per view, by age
+    timely_views: Floats  # (N, T) the views times each article's timeliness, which is scaled to a peak of 1
+    curves: Floats  # (N, T) value per timely view, by age
     falls_from: Ints  # (N,) the age from which the curve never rises again
     first_end: Ints  # (N, T) by start; above T where the article cannot start
     last_end: Ints  # (N, T) by start; never falls from one start to the next
@@ -42,7 +43,8 @@ class Slot(NamedTuple):
         return self._replace(idle_cost=np.where(np.isinf(self.idle_cost), np.inf, idle_price))
 
     def earned(self, plan: Ints) -> float:
-        return sum(float((self.views[start:end] * self.curves[i, : end - start]).sum()) for i, start, end in plan)
+        runs = (self.timely_views[i, start:end] * self.curves[i, : end - start] for i, start, end in plan)
+        return sum(float(run.sum()) for run in runs)
 
     def empty(self, plan: Ints) -> np.ndarray:
         """Whether each minute is left without an article."""
@@ -71,7 +73,13 @@ def build_slot(views: Floats, articles: Sequence[Article], running: str | None =
     """Compile the articles' rules. The one called `running` is already up, so it can only start at minute 0."""
     minutes = len(views)
     curves = np.array([article.value * article.curve(minutes) for article in articles]).reshape(-1, minutes)
-    curves[curves < 1e-200] = 0  # arithmetic on subnormal numbers is a hundred times slower
+    timeliness = np.array([article.by_minute(minutes) for article in articles]).reshape(-1, minutes)
+    peak = timeliness.max(axis=1, keepdims=True)
+    curves *= peak
+    timeliness /= np.where(peak > 0, peak, 1)
+    # Arithmetic on subnormal numbers is a hundred times slower.
+    curves[curves < 1e-200] = 0
+    timeliness[timeliness < 1e-100] = 0
     rises = np.diff(curves, prepend=curves[:, :1]) > 0
     pinned = np.zeros(minutes, dtype=bool)
     for article in articles:
@@ -85,6 +93,7 @@ def build_slot(views: Floats, articles: Sequence[Article], running: str | None =
             first_end[row, 1:] = minutes + 1
     return Slot(
         views=views,
+        timely_views=views * timeliness,
         curves=curves,
         falls_from=np.where(rises, np.arange(minutes), 0).max(axis=1),
         first_end=first_end,

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Literal, get_args
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from mediasched.arrays import Floats, Ints
@@ -16,7 +17,7 @@ from mediasched.solvers.schedule.past import Remainder, kept_past, remainder
 from mediasched.solvers.schedule.pins import serve_pins
 from mediasched.solvers.schedule.result import Placement, Schedule
 from mediasched.solvers.schedule.search import search
-from mediasched.solvers.schedule.slot import Slot
+from mediasched.solvers.schedule.slot import Slot, build_slot
 from mediasched.wording import counted, did_you_mean, some_of
 
 Method = Literal["auto", "exact", "monotone", "unimodal", "multimodal", "baseline"]
@@ -37,7 +38,7 @@ def solve_schedule(
 
     This is the problem of Backstrom, Kleinberg and Kumar, "Optimizing Web Traffic via the Media Scheduling Problem"
     (KDD 2009): maximise the sum of a(τ)·fᵢ(τ − Sᵢ) over the minutes τ of each run [Sᵢ, Tᵢ). Here a is `views`, and
-    fᵢ is an article's `ctr` times its `value`.
+    fᵢ is an article's `ctr` times its `value`. Beyond the paper, a(τ) is multiplied by the article's `timeliness`.
 
     Args:
         views: (T,) the visitors of each minute.
@@ -87,7 +88,12 @@ def _plan(views: Floats, remaining: Remainder, method: Method, fill: bool, peaks
     if method in KEEPS_RULES:
         schedule = _by_search(slot, names, pinned, fill, exact=method == "exact")
     else:
-        schedule = _by_paper(slot.charging(slot.ceiling if fill else 0), names, method, peaks)
+        timeless, stray = _timeless(pool, len(views))
+        assumed = build_slot(views, timeless)
+        plan, guarantee = _by_paper(assumed.charging(assumed.ceiling if fill else 0), method, peaks)
+        schedule = _named(slot, names, plan)
+        if guarantee:
+            schedule = _guaranteed(schedule, method, replace(guarantee, beta=guarantee.beta * stray))
     return replace(schedule, notes=(*remaining.notes, *conceded, *schedule.notes))
 
 
@@ -106,20 +112,33 @@ def _by_search(slot: Slot, names: list[str], pinned: Ints, fill: bool, exact: bo
     )
 
 
-def _by_paper(slot: Slot, names: list[str], method: Method, peaks: int | None) -> Schedule:
+def _timeless(pool: list[Article], minutes: int) -> tuple[list[Article], float]:
+    """The paper's methods know only ages, so each article gets the curve that it has if it goes up at once.
+
+    A later run has timeliness[τ] where that curve has timeliness[age], for some age ≤ τ. The highest such ratio over
+    the lowest is also returned: it is the most by which the simplification can mislead.
+    """
+    timeless = [replace(article, ctr=article.run_ctr(0, minutes), timeliness=1.0) for article in pool]
+    timeliness = np.maximum([article.by_minute(minutes) for article in pool], 1e-100)
+    highest = (timeliness / np.minimum.accumulate(timeliness, axis=1)).max()
+    lowest = (timeliness / np.maximum.accumulate(timeliness, axis=1)).min()
+    return timeless, float(highest / lowest)
+
+
+def _by_paper(slot: Slot, method: Method, peaks: int | None) -> tuple[Ints, paper.Guarantee | None]:
     if method == "baseline":
-        return _named(slot, names, paper.baseline(slot))
+        return paper.baseline(slot), None
     if method == "monotone":
-        plan, guarantee = paper.monotone(slot)
-    elif method == "unimodal":
-        plan, guarantee = paper.peaked(slot, 1)
-    else:
-        plan, guarantee = paper.peaked(slot, peaks)
+        return paper.monotone(slot)
+    return paper.peaked(slot, 1 if method == "unimodal" else peaks)
+
+
+def _guaranteed(schedule: Schedule, method: Method, guarantee: paper.Guarantee) -> Schedule:
     coarse = (
         f"The day is too long for `{method}` on these articles. It chose their order on steps of {guarantee.step} "
         "minutes and then timed them to the minute, so its guarantee does not cover what the steps lose."
     )
-    return replace(_named(slot, names, plan), guarantee=guarantee, notes=(coarse,) if guarantee.step > 1 else ())
+    return replace(schedule, guarantee=guarantee, notes=(coarse,) if guarantee.step > 1 else ())
 
 
 def _named(slot: Slot, names: list[str], plan: Ints) -> Schedule:
@@ -157,8 +176,7 @@ def _whole_day(views: Floats, pool: list[Article], shown: list[Placement], ahead
         start = max(run.start, 0)  # it may have gone up yesterday
         article = known.get(run.article_id)
         if article:
-            ctr = article.curve(run.end - run.start)[start - run.start :]
-            clicks = float((views[start : run.end] * ctr).sum())
+            clicks = float((views[start : run.end] * article.run_ctr(run.start, run.end)).sum())
             value += clicks * article.value
         else:
             clicks = run.expected_clicks

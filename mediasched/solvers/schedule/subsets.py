@@ -74,7 +74,8 @@ def _trace_back(slot: Slot, articles: Ints, subset: int, spans: Ints, kept: Floa
 def _duplicates(pruning: Pruning, articles: Ints) -> Ints:
     """For each article, the bits of the earlier ones that equal it. Using those first spares their permutations."""
     slot = pruning.slot
-    keys = [(slot.curves[i].tobytes(), slot.first_end[i].tobytes(), slot.last_end[i].tobytes()) for i in articles]
+    traits = (slot.timely_views, slot.curves, slot.first_end, slot.last_end)
+    keys = [[trait[i].tobytes() for trait in traits] for i in articles]
     masks = [sum(1 << other for other in range(bit) if keys[other] == key) for bit, key in enumerate(keys)]
     return np.array(masks, dtype=np.int64)
 

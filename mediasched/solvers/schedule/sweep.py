@@ -182,7 +182,7 @@ def _list_runs(
     score = -slot.run_cost
     closed = 0
     for end in range(start + 1, slot.last_end[article, start] + 1):
-        score += slot.views[end - 1] * slot.curves[article, end - 1 - start]
+        score += slot.timely_views[article, end - 1] * slot.curves[article, end - 1 - start]
         closed |= windows.closing[end]
         loss = _loss(pruning.threshold, start, end, score, price)
         if end >= slot.first_end[article, start] and loss < margin:

@@ -60,7 +60,7 @@ def prepend(slot: Slot, article: int, rest: Floats, threshold: Floats, credit: f
 
     A score is kept only if, with `credit`, it is above that minute's `threshold`: see `Pruning`.
     """
-    views = slot.views
+    views = slot.timely_views[article]
     curve = slot.curves[article]
     idle_cost = slot.idle_cost
     first_end = slot.first_end[article]
@@ -115,7 +115,7 @@ def next_run(slot: Slot, article: int, scores: Floats, rest: Floats, since: int)
         if scores[start] <= rest[start]:
             break
         first, last = slot.first_end[article, start], slot.last_end[article, start]
-        best, end, _ = best_run(slot.views, slot.curves[article], rest, start, first, last, 0, 0.0)
+        best, end, _ = best_run(slot.timely_views[article], slot.curves[article], rest, start, first, last, 0, 0.0)
         if best - slot.run_cost >= scores[start]:
             return article, start, end
     return None

@@ -3,7 +3,7 @@
 import posixpath
 import secrets
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from datetime import date, datetime
 from itertools import chain
 from typing import Any, NamedTuple
@@ -199,12 +199,24 @@ class AggregateUpdate:
         if (not has_ids or run.store.exists(_ids_key(sums))) and sums.resume():
             return sums
         events = read_events(run.spark, run.site, log, found, order, with_filtered=self._with_filtered)
+        is_small = sum(file.size for file in files.values()) < _SMALL_CHUNK
+        has_positions = any("position" in batch.sources for batch in found)
+
+        def add_up(rows: DataFrame) -> None:
+            for piece in counts.sum_events(
+                rows, run.site, log, period, self._end, likely_few=is_small, positions=has_positions
+            ):
+                sums.add("row_counts", piece.row_counts)
+                sums.add("minutes", piece.minutes)
+                for table, summed in piece.tables.items():
+                    sums.add_by_day(table.name, summed)
+
         if has_ids:
             is_quick = all(batch.layout.format.is_quick for batch in found)
             with ids.numbered(counts.before(events, self._end), keep=not is_quick) as numbered:
-                self._sum_without_repeats(sums, numbered, log, files, period)
+                self._sum_without_repeats(sums, numbered, log, files, add_up)
         else:
-            self._sum_events(sums, events, log, files, period)
+            add_up(events)
         reasons = _reasons(sums)
         if reasons and NO_DATE_ORDER not in reasons:
             faulty = _files_with(sums, files, reasons)
@@ -214,19 +226,13 @@ class AggregateUpdate:
                 sums.add("rejects", rows)
         return sums
 
-    def _sum_events(self, sums: ChunkSums, events: DataFrame, log: Log, files: Files, period: int) -> None:
-        is_small = sum(file.size for file in files.values()) < _SMALL_CHUNK
-        for piece in counts.sum_events(events, self.run.site, log, period, self._end, likely_few=is_small):
-            sums.add("row_counts", piece.row_counts)
-            sums.add("minutes", piece.minutes)
-            for table, rows in piece.tables.items():
-                sums.add_by_day(table.name, rows)
-
-    def _sum_without_repeats(self, sums: ChunkSums, events: DataFrame, log: Log, files: Files, period: int) -> None:
+    def _sum_without_repeats(
+        self, sums: ChunkSums, events: DataFrame, log: Log, files: Files, add_up: Callable[[DataFrame], None]
+    ) -> None:
         run = self.run
         found = ids.ids_of(events)
         is_repeat = repeats.find_repeats(run.store, found, self._entries_like(files))
-        self._sum_events(sums, ids.with_repeats(events, found.filter(is_repeat)), log, files, period)
+        add_up(ids.with_repeats(events, found.filter(is_repeat)))
         row_counts = sums.whole("row_counts")
         if pc.sum(row_counts.filter(pc.field("reason") == REPEATED)["rows"], min_count=0).as_py() != is_repeat.sum():
             raise MediaschedError(f"The files of {redact(log.path)} changed while they were being read. Run again.")

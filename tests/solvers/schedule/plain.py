@@ -1,5 +1,6 @@
 """Slow and obvious twins of the schedule solvers, and random small days to compare them on."""
 
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -9,6 +10,11 @@ from mediasched.solvers.schedule import Article
 
 def ctr_at(article, age):
     return article.ctr[min(age, len(article.ctr) - 1)]
+
+
+def timeliness_at(article, minute):
+    by_minute = np.atleast_1d(article.timeliness)
+    return by_minute[min(minute, len(by_minute) - 1)]
 
 
 def allowed(article, start, end):
@@ -23,7 +29,8 @@ def allowed(article, start, end):
 
 
 def worth(views, article, start, end):
-    return article.value * sum(views[minute] * ctr_at(article, minute - start) for minute in range(start, end))
+    clicks = (views[m] * timeliness_at(article, m) * ctr_at(article, m - start) for m in range(start, end))
+    return article.value * sum(clicks)
 
 
 def brute_force(views, articles, fill=False, now=0, running=None):
@@ -122,4 +129,6 @@ def random_day(seed, rules=True):
             articles.append(Article(**vars(articles[-1]) | {"article_id": f"a{i}"}))
         else:
             articles.append(Article(f"a{i}", random_curve(rng, minutes), **chosen))
+    if rules and seed % 2:
+        articles = [replace(article, timeliness=25 * random_curve(rng, minutes)) for article in articles]
     return views, articles

@@ -45,10 +45,12 @@ def test_each_program_equals_brute_force_on_its_own_shape(method, peaks, days, f
 def test_the_guarantee_holds_on_any_traffic_and_curves(method, peaks):
     for seed in range(30):
         views, articles = random_day(seed, rules=False)
-        views, articles = views + 50, [Article(article.article_id, article.ctr + 0.05) for article in articles]
+        views = views + 50
+        by_time = np.random.default_rng(seed).uniform(1, 1 + seed % 2 / 2, (len(articles), len(views)))
+        articles = [Article(a.article_id, a.ctr + 0.05, timeliness=t) for a, t in zip(articles, by_time, strict=True)]
         schedule = solve_schedule(views, articles, method, peaks=peaks)
         value = checked_value(views, articles, schedule)
-        assert 1 <= schedule.guarantee.factor < 20
+        assert 1 <= schedule.guarantee.factor < 45
         assert value * schedule.guarantee.factor >= brute_force(views, articles)[1] * (1 - 1e-9), seed
 
 
