@@ -9,7 +9,7 @@ import pandas as pd
 from mediasched.evaluation.picks import as_logged, planned_picks
 from mediasched.planning.articles.shown import featured_rows, in_the_slot
 from mediasched.tables.aggregates import AD_DAY
-from mediasched.tables.allocation import DELIVERY
+from mediasched.tables.allocation import DELIVERY, GOALS
 from mediasched.tables.schedule import SCHEDULE
 from mediasched.warehouse import Plan, Warehouse
 
@@ -20,9 +20,11 @@ _DELIVERY_DEVIATIONS = 4  # a book has many contracts, and some are always unluc
 
 def score_clicks(warehouse: Warehouse, day: date, later: Plan) -> pd.DataFrame:
     """The day's row of `click_scores`, by the logs that a `later` plan read. Empty without a schedule or a log."""
-    picks = [planned_picks(plan, until) for plan, until in _in_service(warehouse, day) if plan.has(SCHEDULE)]
-    rows = in_the_slot(featured_rows(later, day, day)) if picks else pd.DataFrame()
+    rows = in_the_slot(featured_rows(later, day, day))
     if rows.empty:
+        return pd.DataFrame()
+    picks = [planned_picks(plan, until) for plan, until in _in_service(warehouse, day) if plan.has(SCHEDULE)]
+    if not picks:
         return pd.DataFrame()
     judged = as_logged(pd.concat(picks), rows)
     # A log-normal level with the spread s has the relative variance e^(s²) − 1. All of an article's minutes share it.
@@ -39,7 +41,11 @@ def score_delivery(warehouse: Warehouse, day: date, later: Plan) -> pd.DataFrame
     delivered = later.history(AD_DAY, day, day).set_index("contract_id")["impressions"]
     if not night.has(DELIVERY) or delivered.empty:
         return pd.DataFrame()
-    running = night.read(DELIVERY).query("state == 'running'")[["contract_id", "planned"]]
+    running = night.read(DELIVERY).query("state == 'running'")[["contract_id", "planned", "unit"]]
+    in_clicks = running["unit"] == "clicks"
+    if in_clicks.any():
+        goals = night.read(GOALS).set_index("contract_id").loc[running["contract_id"][in_clicks]]
+        running.loc[in_clicks, "planned"] *= (goals["rendered"] / goals["counted"]).to_numpy()
     return running.assign(day=day, delivered=delivered.reindex(running["contract_id"], fill_value=0).to_numpy())
 
 

@@ -121,7 +121,7 @@ def fit_attenuation(article: Ints, exposures: Ints, users: Floats, clicks: Float
     estimate = _maximise(likelihood, -3, 6, clicks.sum())
     chances = reached * np.exp(-estimate.value * log_j)
     due = article_clicks @ (chances / chances.sum(axis=1, keepdims=True))
-    return replace(estimate, misfit=_distance(np.bincount(exposures - 1, clicks), due))
+    return replace(estimate, misfit=_distance(np.bincount(exposures - 1, clicks).astype(float), due))
 
 
 def fit_beta(lengths: Ints, visits: Floats) -> Estimate | None:

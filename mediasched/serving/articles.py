@@ -23,6 +23,10 @@ class Period(NamedTuple):
     """Rows of `serving_articles`."""
     untested: list[str]
     featured: str | None
+    test_chances: list[float]
+    """Of each of `untested`, within the test bucket."""
+    test_edges: list[float]
+    """Where each of those chances but the last ends, when they are laid from 0 to 1."""
 
 
 class _ScheduledRun(NamedTuple):
@@ -39,6 +43,9 @@ class Articles:
         self.ids = texts(table["article_id"])
         self.row_of = {article_id: row for row, article_id in enumerate(self.ids)}
         self._untested = np.array(table["untested"], bool)
+        self._test_weight = np.array(table["test_weight"], float)
+        if not (np.isfinite(self._test_weight) & (self._test_weight > 0)).all():
+            raise ValueError("a test_weight is not above 0")
         self._from = seconds(table["available_from"], -math.inf)
         self._until = seconds(table["available_until"], math.inf)
         self._test_from = np.minimum(seconds(table["test_from"], math.inf), self._from)
@@ -68,8 +75,11 @@ class Articles:
         available = np.flatnonzero((self._from <= time) & (time < self._until))
         begun = {run.article_id for run in self._runs if run.start <= time}
         testable = np.flatnonzero(self._untested & (self._test_from <= time) & (time < self._until))
-        untested = [self.ids[row] for row in testable if self.ids[row] not in begun]
-        return Period(number, available, untested, self._featured(time, available))
+        rows = [row for row in testable if self.ids[row] not in begun]
+        chances = self._test_weight[rows] / self._test_weight[rows].sum()
+        untested = [self.ids[row] for row in rows]
+        featured = self._featured(time, available)
+        return Period(number, available, untested, featured, chances.tolist(), chances.cumsum()[:-1].tolist())
 
     def _featured(self, time: float, available: Ints) -> str | None:
         """Outside the plan's day it is the scheduled article that is nearest in time and may still be shown."""

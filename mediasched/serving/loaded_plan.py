@@ -3,6 +3,7 @@
 import random
 import time
 import zlib
+from bisect import bisect_right
 from collections.abc import Callable, Iterable, Mapping
 from datetime import date
 from itertools import islice
@@ -124,8 +125,8 @@ class LoadedPlan:
         untested = period.untested
         test_share = self.header.test_share if untested else 0.0
         if test_share and self.bucket(context.visitor.get("user_id")) < test_share:
-            article_id = untested[int(self._uniform() * len(untested))]
-            return ArticleDecision(article_id, "featured", True, test_share / len(untested), context)
+            drawn = bisect_right(period.test_edges, self._uniform())
+            return ArticleDecision(untested[drawn], "featured", True, test_share * period.test_chances[drawn], context)
         return ArticleDecision(period.featured, "featured", False, 1 - test_share, context)
 
     def article(self, context: Context, featured: ArticleDecision | None = None) -> ArticleDecision:

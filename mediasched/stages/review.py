@@ -1,4 +1,4 @@
-"""Scores the earlier plans against the logs. It alone reads them, and no other stage reads what it writes."""
+"""Scores the earlier plans against the logs. No other stage reads what it writes."""
 
 from collections.abc import Callable
 from datetime import date, timedelta

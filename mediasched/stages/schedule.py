@@ -18,8 +18,10 @@ from mediasched.planning.articles.schedule import (
     forecast_views,
     is_pinned_after,
     placements,
+    planned_ctr,
     read_pool,
     running_article,
+    without_rules,
 )
 from mediasched.planning.supply.traffic import wall_clock
 from mediasched.solvers.schedule import Article, Method, Placement, Schedule, solve_schedule
@@ -41,7 +43,7 @@ def build(run: OpenRun) -> None:
     now = clock.minute(run.start)
     planned = placements(run.previous) if run.previous and run.previous.has(SCHEDULE) else []
     running = running_article(run, planned) if run.is_revision else None
-    past = [_part_before(each, now, views, curves) for each in planned if each.start < now]
+    past = [_part_before(each, now, views, curves, clock) for each in planned if each.start < now]
     pool = _without_finished(run, read_pool(run, curves, running), past, running)
 
     method = _method(run)
@@ -59,6 +61,10 @@ def build(run: OpenRun) -> None:
     run.write(SCHEDULE_PRICES, pd.DataFrame(ahead.prices.items(), columns=["article_id", "price"]))
     run.write(SCHEDULE_HOURS, _hours(orders, ahead))
     guarantee = ahead.guarantee
+    if run.nightly:
+        baseline_gain = _nightly_gain(run.nightly)
+    else:
+        baseline_gain = _baseline_gain(views, without_rules(pool, curves, clock), ahead)
     run.record(
         ScheduleFacts(
             method=method,
@@ -73,7 +79,7 @@ def build(run: OpenRun) -> None:
             alpha=guarantee.alpha if guarantee else None,
             beta=guarantee.beta if guarantee else None,
             guarantee=guarantee.factor if guarantee else None,
-            baseline_gain=_nightly_gain(run.nightly) if run.nightly else _baseline_gain(views, pool, ahead),
+            baseline_gain=baseline_gain,
             empty_minutes=sum(end - start for start, end in _empty_from(ahead, now)),
             steering=steering,
         )
@@ -142,11 +148,11 @@ def _fault(each: Placement, article: Article | None, clock: Clock, *, running: b
     return None
 
 
-def _part_before(each: Placement, now: int, views: np.ndarray, curves: Curves) -> Placement:
+def _part_before(each: Placement, now: int, views: np.ndarray, curves: Curves, clock: Clock) -> Placement:
     """The part of a run before `now`, with its share of the run's clicks."""
     if each.end <= now:
         return each
-    weights = views[each.start : each.end] * curves.ctr([each.article_id], each.end - each.start)[0]
+    weights = views[each.start : each.end] * planned_ctr(each, curves, clock)
     share = weights[: now - each.start].sum() / (weights.sum() or 1)
     return replace(each, end=now, expected_clicks=each.expected_clicks * share)
 
@@ -223,9 +229,8 @@ def _nightly_gain(nightly: Plan) -> float | None:
     return facts.baseline_gain if facts else None
 
 
-def _baseline_gain(views: np.ndarray, pool: list[Article], schedule: Schedule) -> float | None:
+def _baseline_gain(views: np.ndarray, free: list[Article], schedule: Schedule) -> float | None:
     """The gain over the paper's baseline on the same pool. That ignores the rules, so the gain can be negative."""
-    free = [Article(article.article_id, article.ctr, article.value) for article in pool]
     baseline = solve_schedule(views, free, "baseline", fill=True).expected_value
     return schedule.expected_value / baseline - 1 if baseline else None
 
@@ -240,7 +245,7 @@ def _note_returning_articles(
     if returning:
         run.note(
             f"These articles were featured before and return for their pins: {some_of(returning)}. "
-            "Their age counts from when they were first featured."
+            "They are planned as worn, and not as new."
         )
 
 

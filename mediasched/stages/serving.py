@@ -11,6 +11,7 @@ from mediasched.planning.ads.frequency import frequency_caps
 from mediasched.planning.ads.policies import POLICIES
 from mediasched.planning.ads.policies.record import ForServers
 from mediasched.planning.ads.terms import DayGoals, priorities
+from mediasched.planning.articles.bucket import LEAST_WEIGHT, bucket_weights
 from mediasched.planning.articles.pool import has_expired, known_articles
 from mediasched.planning.rates import AdRates, ArticleRates
 from mediasched.planning.serving_rows import clause_rows, layout_rows, lift_rows, served_parts, targeting_rows
@@ -21,7 +22,7 @@ from mediasched.site.parts import Parts
 from mediasched.stages.run import OpenRun
 from mediasched.tables.aggregates import ARTICLE_DAY
 from mediasched.tables.catalogs import PAGES
-from mediasched.tables.clicks import FIRST_FEATURED
+from mediasched.tables.clicks import CTR_LEVELS, FIRST_FEATURED
 from mediasched.tables.columns import UNKNOWN
 from mediasched.tables.serving import (
     CAP_COLUMNS,
@@ -144,7 +145,10 @@ def _write_articles(run: OpenRun, supply: Supply) -> pd.DataFrame:
     ctr, page = rates.level(articles.article_id)
     group, pages = pd.factorize(page.fillna(UNKNOWN))
     untested = ~articles.article_id.isin(_tested_articles(run))
-    run.write(SERVING_ARTICLES, articles.assign(page=pages[group], group=group, ctr=ctr, untested=untested))
+    articles = articles.assign(page=pages[group], group=group, ctr=ctr, untested=untested, test_weight=1.0)
+    if untested.any() and run.has(CTR_LEVELS):
+        articles["test_weight"] = bucket_weights(run).reindex(articles.article_id, fill_value=LEAST_WEIGHT).to_numpy()
+    run.write(SERVING_ARTICLES, articles)
     return lift_rows(rates.lifts, pages, supply.clusters, run.site.attributes)
 
 

@@ -71,7 +71,7 @@ def _warn_of_misfits(run: OpenRun, misfits: dict[str, float]) -> None:
     laws = ", ".join(f"{LAWS[name]} (by {misfit:.0%})" for name, misfit in misfits.items())
     affected = "the simulated click curve and the ad stories" if "beta" in misfits else "the simulated click curve"
     run.warn(
-        f"The visitor model misses {laws}, so doubt {affected}. Crawlers are a common cause: name their user agents "
+        f"The visitor model misses {laws}, so doubt {affected}. If crawlers are the cause, name their user agents "
         "under [visitors]."
     )
 

@@ -132,6 +132,7 @@ SERVING_ARTICLES = Table(
         Column("min_share", NUMBER, "Its least share of the personalised module.", minimum=0, maximum=1),
         Column("max_share", NUMBER, "Its greatest share of the personalised module.", minimum=0, maximum=1),
         Column("test_from", TIME, "From this on, the test bucket may show it before it is available.", nullable=True),
+        Column("test_weight", NUMBER, "The test bucket draws untested articles in this ratio.", minimum=0, default=1.0),
     ),
 )
 SERVING_LIFTS = Table(

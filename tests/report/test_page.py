@@ -173,7 +173,7 @@ def test_the_pooled_curve_is_not_lifted_by_good_articles_staying_longer(small_si
         pd.DataFrame({"article_id": name, "explore": False, "age": ages[:stay], "impressions": 1000.0})
         for name, stay in (("good", 200), ("poor", 50))
     )
-    counts = pd.concat([good, poor]).reset_index(drop=True)
+    counts = pd.concat([good, poor]).reset_index(drop=True).assign(fitted=np.nan)  # as in a plan of 0.1.0
     counts["clicks"] = 1000 * counts.article_id.map({"good": 0.2, "poor": 0.02}) * np.exp(-0.01 * counts.age)
     levels = small_site.plan.read(CTR_LEVELS).head(2).assign(article_id=["good", "poor"], initial_ctr=[0.2, 0.02])
     shape = pd.DataFrame({"model": "exponential", "age": [0.0, 100.0], "height": np.exp([0, -1])})

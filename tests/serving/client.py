@@ -298,6 +298,11 @@ class Request:
         found = shares(least_level(lambda level: sum(shares(level).values()), 1, 0))
         return {name: share / max(sum(found.values()), 1) for name, share in found.items()}
 
+    def tested(self):
+        weights = {row["article_id"]: row.get("test_weight", 1) for row in self.rows("serving_articles")}
+        total = sum(weights[name] for name in self.untested())
+        return {name: weights[name] / total for name in self.untested()}
+
     def articles(self):
         header, rows = self.header, self.for_the_module()
         ctr = {name: self.ctr("article", row["ctr"], row["group"], self.segment) for name, row in rows.items()}

@@ -18,6 +18,7 @@ from mediasched.tables.clicks import AD_LIFTS, AD_RATES, ARTICLE_LIFTS, ARTICLE_
 from mediasched.tables.columns import UNKNOWN
 from mediasched.tables.forecast import PAGE_FORECAST, POOLED, SEGMENT_SHARES, SEGMENT_VALUES
 from mediasched.tables.schedule import SCHEDULE
+from mediasched.tables.serving import SERVING_ARTICLES
 from mediasched.tables.shaping import SHAPING_DUALS, SHAPING_HOURS
 from mediasched.tables.spec import TEXT
 from mediasched.tables.stories import STORY_PLAN
@@ -128,6 +129,10 @@ def publish(
         run.record(ShapingFacts(**dict.fromkeys(_SHAPING_FIGURES, 0), ad_method="smooth"))
     run.begin("serving")
     serving.build(run)
+    if "test_weight" in articles:
+        rows = run.read(SERVING_ARTICLES)
+        weights = rows.article_id.map(articles.set_index("article_id").test_weight)
+        run.write(SERVING_ARTICLES, rows.assign(test_weight=weights.fillna(1)))
     return Warehouse.of(run.site).publish(run.manifest)
 
 

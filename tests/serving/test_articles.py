@@ -54,6 +54,14 @@ def test_the_test_bucket_shows_what_is_available_and_not_yet_featured(tmp_path):
     assert {server.featured(at=at(16))[:4] for _ in range(50)} == {("day", "featured", False, 1.0)}
 
 
+def test_the_bucket_draws_by_weight_and_says_with_what_chance(tmp_path):
+    articles = [{"article_id": name, "test_weight": weight} for name, weight in {"a": 0.25, "b": 1.0}.items()]
+    server = open_server(publish(tmp_path, articles=articles, serving={"test_share": 0.5}))
+    seen = Counter(server.featured()[:4] for _ in range(10_000))
+    tested = {(name, probability): times / 10_000 for (name, _, explore, probability), times in seen.items() if explore}
+    assert tested == pytest.approx({("a", 0.1): 0.1, ("b", 0.4): 0.4}, abs=0.02)
+
+
 def test_the_bucket_previews_an_article_from_its_test_from(tmp_path):
     articles = [{"article_id": "day"}, {"article_id": "tomorrow", "available_from": at(24), "test_from": at(10)}]
     server = open_server(publish(tmp_path, articles=articles, schedule=SCHEDULE[1:2], serving={"test_share": 1}))

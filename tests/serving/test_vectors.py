@@ -31,6 +31,7 @@ def test_an_independent_client_rebuilds_every_case(name):
         answers = request.stale, request.featured(), request.untested(), request.page(page)[1]
         assert answers == tuple(expected[key] for key in ("stale", "featured", "untested", "slots"))
         for key, chances in {
+            "tested": request.tested(),
             "articles": request.articles(),
             "ads": {ids[row]: chance for row, chance in request.ads(page).items()},
             "exploring_ads": {ids[row]: chance for row, chance in request.ads(page, explore=True).items()},

@@ -84,7 +84,7 @@ def plans(folder):
     site["contracts"][6] |= {"end": DAY}
     site["articles"][2] |= {"available_from": at(9)}
     site["articles"][4] |= {"available_from": at(23), "test_from": at(10)}
-    site["articles"][3] |= {"available_until": at(30)}
+    site["articles"][3] |= {"available_until": at(30), "test_weight": 0.25}
     runs = [("story-0", -1, 9), ("story-2", 9, 17), ("story-3", 18, 23)]
     site["schedule"] = [{"article_id": name, "start": at(start), "end": at(end)} for name, start, end in runs]
     site["stories"] = [
@@ -151,6 +151,7 @@ def case(plan, page, visitor, when, served):
         "stale": server.status().stale,
         "featured": period.featured,
         "untested": period.untested,
+        "tested": rounded(dict(zip(period.untested, period.test_chances, strict=True))),
         "articles": rounded(article_chances(server, visitor, when)),
         "ads": rounded(ad_chances(server, page, visitor, when)),
         "exploring_ads": rounded(ad_chances(server, page, visitor, when, explore=True)),

@@ -11,7 +11,7 @@ from mediasched.tables.clicks import ARTICLE_LIFTS, ARTICLE_RATES
 from mediasched.tables.columns import UNKNOWN
 from mediasched.tables.forecast import LANDINGS, SEGMENT_SHARES, TRAFFIC_FORECAST, USUAL_FORECAST
 from tests.stages.booked import DAY, DEVICES, booked_run, build, catalog, contract, day
-from tests.stages.newsroom import KnownCurves
+from tests.stages.newsroom import known_curves
 
 PAGES = ["home", "money", "news"]
 POOL = {"storm": ("news", 0.08), "flood": ("news", 0.07), "quake": ("news", 0.07), "rates": ("money", 0.025)}
@@ -52,5 +52,5 @@ def front_page(folder, *stages, contracts=None, rules=None, landings=PAGES[1:], 
     run = booked_run(folder, contracts, {page: [0] for page in PAGES}, tables=tables, **settings)
     run.site = run.site.model_copy(update={"catalog": run.site.catalog.model_copy(update={"articles": "articles.csv"})})
     levels = {name: ctr for name, (_, ctr) in POOL.items()}
-    run.known_curves = KnownCurves(levels, pd.Series(dtype="datetime64[us, UTC]"))
+    run.known_curves = known_curves(run, levels)
     return build(run, "schedule", "supply", *stages)

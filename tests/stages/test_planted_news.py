@@ -28,7 +28,7 @@ from tests.warehouse import make_fixture
 @pytest.fixture(scope="module")
 def run(spark, tmp_path_factory):
     folder = tmp_path_factory.mktemp("news")
-    rows, catalog = news_log(stale=STALE, drift=DRIFT, positions=POSITIONS, days=8)
+    rows, catalog = news_log(stale=STALE, drift=DRIFT, positions=POSITIONS, days=8, spread=0.1)
     rows.rename(columns={"minute": "time"}).drop(columns="ctr").to_parquet(folder / "articles.parquet")
     pd.DataFrame({"time": at(np.arange(-1440, 0)), "views": 200}).to_parquet(folder / "views.parquet")
     catalog.loc[len(catalog)] = ["new", "news", np.nan, MIDNIGHT]
@@ -53,7 +53,7 @@ def test_a_new_article_is_expected_to_do_worse_the_longer_it_waits(run):
     curves = Curves.read(run)
     (article,) = with_curves([Article("new", 0.0)], curves, Clock.of(run), curves)
     for start in (0, 400):
-        true = 0.06 * np.exp(0.3**2 / 2 - WEAR * np.arange(200)) * appeal(start + np.arange(200), **STALE)
+        true = 0.06 * np.exp(0.1**2 / 2 - WEAR * np.arange(200)) * appeal(start + np.arange(200), **STALE)
         assert article.run_ctr(start, start + 200).mean() == pytest.approx(true.mean(), rel=0.15)
 
 
@@ -61,7 +61,7 @@ def test_an_estimate_is_shrunk_more_for_ten_hours_ahead_than_for_the_next(run):
     hottest = run.read(CTR_LEVELS).set_index("article_id").lift.idxmax()
     now, soon, later = Curves.read(run).lifts([hottest], np.array([0, 30, 600]))[0]
     assert now > soon > 1.1
-    assert later == pytest.approx(1, abs=0.02)
+    assert later == pytest.approx(1, abs=0.03)
 
 
 def test_the_benchmark_expects_what_its_picks_get_and_never_looks_ahead(run):

@@ -8,7 +8,7 @@ from mediasched.planning.articles.curves import Curves
 from mediasched.report import review as section
 from mediasched.report.page import _environment
 from mediasched.tables.aggregates import AD_DAY, ARTICLE_DAY, ARTICLE_MINUTE
-from mediasched.tables.allocation import DELIVERY
+from mediasched.tables.allocation import DELIVERY, GOALS
 from mediasched.tables.review import CLICK_SCORES, DELIVERY_SCORES
 from mediasched.tables.schedule import SCHEDULE
 from mediasched.warehouse import Warehouse
@@ -31,9 +31,11 @@ def planned(tmp_path, monkeypatch):
         clicks = VIEWS[start:] @ true_ctr(name, len(VIEWS) - start)
         runs = {"article_id": [name], "start": at(start), "end": at(len(VIEWS)), "expected_clicks": clicks}
         run.write(SCHEDULE, pd.DataFrame(runs))
-        book = {"contract_id": ["even", "short", "unserved", "later"], "planned": [1000, 1000, 50, 0]}
-        rest = dict.fromkeys(["impressions", "delivered", "goal", "shortfall"], 0) | {"reason": ""}
-        run.write(DELIVERY, pd.DataFrame(book | rest | {"state": ["running"] * 3 + ["upcoming"]}))
+        book = {"contract_id": ["even", "short", "unserved", "later"], "planned": [1000, 8, 50, 0]}
+        book["unit"] = ["impressions", "clicks", "impressions", "impressions"]
+        book |= {"state": ["running"] * 3 + ["upcoming"], "reason": "", "rendered": 0.5, "counted": 0.004}
+        for table in (DELIVERY, GOALS):
+            run.write(table, pd.DataFrame(dict.fromkeys(table.schema().names, 0) | book))
         run.manifest.replaces = nightly.manifest.run_id if nightly else None
         Warehouse.of(run.site).publish(run.manifest)
         return run

@@ -54,7 +54,7 @@ def _scoring_step(clicks: Floats, fitted: Function, penalty: Function, at: Float
     relative = slopes / np.maximum(expected, 1e-100)
     score = relative @ (clicks - expected) - term_slopes @ terms
     information = relative @ slopes.T + term_slopes @ term_slopes.T
-    step = np.linalg.lstsq(information, score)[0]
+    step = np.linalg.lstsq(information, score)[0].astype(float)
     return step, float(step @ score)
 
 

@@ -26,6 +26,6 @@ def period_clicks(views: Floats, articles: Sequence[Article], runs: Sequence[Pla
         if run.article_id in row and run.end > 0:
             at = row[run.article_id]
             minutes = slice(max(run.start, 0), run.end)
-            ctr = articles[at].curve(run.end - run.start)[minutes.start - run.start :]
+            ctr = articles[at].run_ctr(run.start, run.end)
             np.add.at(clicks[at], period[minutes], views[minutes] * ctr)
     return clicks

@@ -22,7 +22,9 @@ def appeal(minutes, half_life, floor):
     return floor + (1 - floor) * 0.5 ** (minutes / half_life)
 
 
-def news_log(seed=0, *, stale=None, drift=None, positions=(1, 1, 1), rest=None, days=5, daily=lambda day: 1):
+def news_log(
+    seed=0, *, stale=None, drift=None, positions=(1, 1, 1), rest=None, days=5, daily=lambda day: 1, spread=0.3
+):
     """Rows with their true `ctr`, and the catalog. Articles wait, and are then moved down the list as they age.
 
     With `rest`, each is taken down halfway for some hours, during which it wears out at that share of its usual pace.
@@ -35,7 +37,7 @@ def news_log(seed=0, *, stale=None, drift=None, positions=(1, 1, 1), rest=None, 
         down = (up > len(up) / 2) * (0 if rest is None else rng.integers(90, 400))
         minute = born + rng.integers(0, 600) + up + down
         place = np.clip(up // 130 + rng.integers(-1, 2, 20)[up // 20], 0, len(positions) - 1)
-        ctr = 0.06 * rng.lognormal(0, 0.3) * np.exp(-WEAR * (up + (rest or 0) * down)) * np.array(positions)[place]
+        ctr = 0.06 * rng.lognormal(0, spread) * np.exp(-WEAR * (up + (rest or 0) * down)) * np.array(positions)[place]
         ctr = ctr * daily(minute // 1440) * (appeal(minute - born, **stale) if stale else 1)
         if drift:
             kept = 0.5 ** (1 / drift["half_life"])

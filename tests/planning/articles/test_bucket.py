@@ -21,8 +21,9 @@ def weights(tmp_path, monkeypatch):
 
 def test_the_views_go_to_what_could_change_the_schedule(weights):
     unsure = {"close": {"initial_ctr": 0.035}, "hopeless": {"initial_ctr": 0.004}, "star": {"initial_ctr": 0.3}}
+    unsure["tomorrow"] = {"initial_ctr": 0.035, "available_from": 1380, "test_from": 600}
     found = weights(SURE | {name: row | {"max_minutes": 120} for name, row in unsure.items()}, list(unsure))
-    assert found["close"] == 1
+    assert found["close"] == found["tomorrow"] == 1
     assert found[["hopeless", "star", "sure0"]].tolist() == [LEAST_WEIGHT] * 3
 
 
