@@ -71,6 +71,12 @@ def test_a_short_and_old_log_of_a_list_says_all_three(spark, tmp_path):
     assert "about 3 articles at once and has no `position`" in text
 
 
+def test_after_a_gap_of_months_the_old_clicks_are_not_trusted(spark, tmp_path):
+    run = click_run(tmp_path, slot_history(*(("old", 90 * DAYS - age, 100, 30) for age in range(30))))
+    assert "no impression of the featured slot" in said(run)
+    assert Curves.read(run).ctr(["old"], 1).item() == pytest.approx(0.02)
+
+
 def test_without_articles_the_stage_says_what_it_needs(tmp_path):
     with pytest.raises(Skip, match="articles log or an articles catalog"):
         curves.build(click_run(tmp_path))
