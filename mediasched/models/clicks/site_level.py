@@ -51,7 +51,7 @@ def fit_site_level(day: Ints, clicks: Floats, expected: Floats, strength: Floats
         usual[:split] = np.median(level[:split])
         doubt = abs(usual[-1] - usual[0]) / (len(days) - split)  # a young change may yet be undone
     off = level - usual
-    odd = np.abs(off) > np.maximum(_CLEAR * error, _LEAST_ODDITY)
+    odd = (_distance(off) > _CLEAR * error) & (np.abs(off) > _LEAST_ODDITY)
     if odd[-1]:  # it may be the first day of a change
         doubt = max(doubt, abs(off[-1]))
     odd_days = dict(zip(days[odd].tolist(), np.exp(off[odd]).tolist(), strict=True))
@@ -85,4 +85,10 @@ def _change(level: Floats, error: Floats) -> int:
     standard_error = np.sqrt(sum(1 / (part**-2).sum() for part in np.split(error, [split])))
     middle = np.median(before) + size / 2
     agree = min(np.mean((before - middle) * size < 0), np.mean((after - middle) * size > 0))
-    return split if abs(size) > max(_CLEAR * standard_error, _LEAST_CHANGE) and agree > 0.7 else 0
+    is_clear = _distance(-np.abs(size)) > _CLEAR * standard_error
+    return split if is_clear and abs(size) > _LEAST_CHANGE and agree > 0.7 else 0
+
+
+def _distance(log_ratio: Floats) -> Floats:
+    """A logarithm overstates a fall to a few clicks, so a fall is measured on the square root of the count."""
+    return np.where(log_ratio < 0, -2 * np.expm1(log_ratio / 2), log_ratio)

@@ -5,7 +5,7 @@ from scipy.stats import nbinom
 from mediasched.models.clicks.drift import Track, _filtered
 from mediasched.models.clicks.showings import Showings
 from mediasched.models.clicks.shrinkage import Belief
-from mediasched.models.clicks.site_level import SiteLevel
+from mediasched.models.clicks.site_level import SiteLevel, fit_site_level
 from tests.models.clicks.news import DRIFT, POSITIONS, STALE, WEAR, fitted, news_log
 
 
@@ -60,6 +60,14 @@ def test_one_viral_day_does_not_raise_what_is_expected(viral):
     assert fit.levels.typical == pytest.approx(0.063, rel=0.1)
     # Yesterday may have been the first day of a change.
     assert ((articles.high / articles.low).median() > 3) == (viral == -1)
+
+
+def test_a_day_without_clicks_is_odd_only_where_many_were_due():
+    day = np.repeat(np.arange(-7, 0), 50)
+    clicks = (np.arange(350) % 8 == 0) * (day < -1) / 1.0
+    for scale, odd in ((1, []), (10, [-1])):
+        level = fit_site_level(day, scale * clicks, np.full(350, scale / 8), np.full(350, 10.0))
+        assert list(level.odd_days) == odd
 
 
 def test_without_drift_the_filter_is_the_gamma_poisson_model():
