@@ -2,6 +2,8 @@
 
 Run as `python -m benchmarks.forecast [SITE...]`. A site needs a published plan, whose last 14 days of history are
 forecast. Without one, the sites are simulated.
+
+`python -m benchmarks.forecast --daily FILE...` forecasts 90 days' totals instead. Each row has a date and views.
 """
 
 import sys
@@ -14,6 +16,7 @@ import pandas as pd
 
 from mediasched.arrays import Floats
 from mediasched.models.forecast.grid import QUARTER, coarsen, mean
+from mediasched.models.forecast.margins import ALL_LEADS, Margins
 from mediasched.models.forecast.score import coverage, weighted_error
 from mediasched.models.forecast.special_days import DayTypes
 from mediasched.models.forecast.traffic import TrafficModel
@@ -114,7 +117,7 @@ def time_supply(pages: int, regions: int, days: int) -> tuple[int, float]:
 
     began = time.perf_counter()
     traffic = Traffic.of(minutes, Site(timezone="UTC"), day_types, MONDAY, start)
-    site_forecast = SiteForecast(traffic, PageHours.of(hours, traffic, names[0]), hours[:0], day_types, calendar)
+    site_forecast = SiteForecast(traffic, PageHours.of(hours, traffic, names[0]), None, day_types, calendar)
     totals = site_forecast.pages(days_between(day, day + timedelta(days=days - 1)), start)
     shares = share_rows(*hourly_audiences(audiences, ["page", "region"]))
     supply = Supply(totals, shares, Clusters(SEGMENT_VALUES.schema().empty_table().to_pandas()))
@@ -123,7 +126,39 @@ def time_supply(pages: int, regions: int, days: int) -> tuple[int, float]:
     return len(supply.segments), time.perf_counter() - began
 
 
+def quarter_ahead(logged: pd.Series, every: int = 30) -> dict[str, float]:
+    """The mean error of 90 days' total from all starts with 400 days before them, and how the low figure held."""
+    totals = logged.asfreq("D").to_numpy(float)
+    views = pd.Series(totals).interpolate().to_numpy()
+    first = logged.index[0].date()
+    rows = []
+    for start in range(len(views) - 90, 399, -every):
+        day = first + timedelta(start)
+        minutes = np.repeat(totals[start - HISTORY : start, None] / 1440, 1440, axis=1)
+        days = days_between(day, day + timedelta(89))
+        short, long = (
+            TrafficModel(minutes, day - timedelta(HISTORY), DayTypes(), daily=daily) for daily in (None, totals[:start])
+        )
+        margins = Margins.measured(long.long_range).with_jump(*long.average_day(ALL_LEADS))
+        ours = long.minutes(days).sum()
+        month = views[start - 28 : start].sum()
+        forecasts = {
+            "ours": ours,
+            "next days, carried on": short.minutes(days).sum(),
+            "last 28 days": month * 90 / 28,
+            "last year, rescaled": views[start - 364 :][:90].sum() * month / views[start - 392 :][:28].sum(),
+        }
+        actual, low = views[start : start + 90].sum(), margins.of(0, 90).low(0.8)
+        errors = {name: abs(each / actual - 1) for name, each in forecasts.items()}
+        rows.append(errors | {"low held": float(low * ours <= actual), "low kept": low})
+    return {"starts": len(rows), **pd.DataFrame(rows).mean()}
+
+
 def main() -> None:
+    if sys.argv[1:2] == ["--daily"]:
+        series = {path: pd.read_csv(path, index_col=0, parse_dates=True).iloc[:, 0] for path in sys.argv[2:]}
+        print(pd.DataFrame({path: quarter_ahead(each) for path, each in series.items()}).T.round(3).to_string())
+        return
     sites = {path: read_site(path) for path in sys.argv[1:]}
     if not sites:
         sites = {f"{kind} (simulated)": (simulate(kind, 100)[0], MONDAY, DayTypes()) for kind in KINDS}

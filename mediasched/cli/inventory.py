@@ -28,6 +28,10 @@ def inventory(
     keywords: Annotated[str, typer.Option(help="Its keywords, joined by `|`.")] = "generic",
     quantity: Quantity = 0,
     frequency_cap: Annotated[str, typer.Option(help="Its cap for one visitor, such as `3/day`.")] = "",
+    confidence: Annotated[
+        float | None,
+        typer.Option(help="That of the low figures, by default 0.8. If it is given, they also decide `can_sell`."),
+    ] = None,
     day: Annotated[
         date | None,
         day_option("--date", "Ask that day's plan, as of its start. By default the current one, as of now."),
@@ -41,7 +45,8 @@ def inventory(
     Example: mediasched inventory site.toml --targeting "page=sport; device=mobile" --quantity 50000
     """
     from mediasched.cli.output import warn
-    from mediasched.planning.ads.inventory import ask, figures
+    from mediasched.planning.ads.inventory import ask
+    from mediasched.planning.ads.low_inventory import CONFIDENCE
     from mediasched.site.settings import load_site
     from mediasched.warehouse import Warehouse
 
@@ -49,11 +54,19 @@ def inventory(
     plan = warehouse.plan(day) if day else warehouse.current()
     now = None if day else datetime.now(UTC)
     answer = ask(
-        plan, targeting, first, last, keywords=keywords, quantity=quantity, frequency_cap=frequency_cap, now=now
+        plan,
+        targeting,
+        first,
+        last,
+        keywords=keywords,
+        quantity=quantity,
+        frequency_cap=frequency_cap,
+        now=now,
+        confidence=CONFIDENCE if confidence is None else confidence,
     )
     for warning in answer.warnings:
         warn(warning)
-    summary = figures(answer.inventory, quantity)
+    summary = answer.figures(quantity, by_low=confidence is not None)
     if as_json:
         days = {"plan": str(plan.day), "from": str(answer.first), "to": str(answer.last)}
         caveats = {"diluted": float(answer.inventory.diluted.sum()), "warnings": answer.warnings}
@@ -74,6 +87,9 @@ def _print_supply(answer: "Answer", plan_day: date) -> None:
     say(f"Matched:   {counted(counts.matched, 'view')}")
     # Rounded down, so that the figure on the screen can be sold.
     say(f"Available: {counted(math.floor(counts.available + 1e-6), 'impression')}", "bold")
+    low = answer.low
+    available = counted(math.floor(low.available + 1e-6), "impression")
+    say(f"Low:       {counted(low.matched, 'view')} and {available}, with {100 * low.confidence:g}% confidence")
     if counts.exploring >= 1:
         say(f"Exploration shows other ads on {counted(counts.exploring, 'view')}.")
     if len(rows):
@@ -89,13 +105,27 @@ def _print_verdict(answer: "Answer", quantity: int, can_sell: bool, unfilled: fl
     from mediasched.cli.output import say
     from mediasched.wording import counted
 
-    verdict = "can be sold safely" if can_sell else "cannot be sold safely"
-    diluted = answer.inventory.diluted.sum()
-    if can_sell and diluted >= 1:
-        verdict = f"can be sold, but its turns in exploration would cost others about {diluted:,.0f}"
-    say(f"\n{counted(quantity, 'impression')} {verdict}.", "bold")
+    say(f"\n{counted(quantity, 'impression')} {_verdict(answer, quantity, can_sell)}.", "bold")
     losers = answer.contending[answer.contending.would_lose > _SOLVER_NOISE].sort_values("would_lose", ascending=False)
     for row in losers.itertuples():
         say(f"  {row.contract_id} would lose {math.ceil(row.would_lose - _SOLVER_NOISE):,}.")
     if unfilled:
         say(f"  The new contract would lack {math.ceil(unfilled):,} even if all others gave way.")
+
+
+def _verdict(answer: "Answer", quantity: int, can_sell: bool) -> str:
+    """Only a low figure whose margin was measured is called safe."""
+    low = math.floor(answer.low.available + 1e-6)
+    diluted = answer.inventory.diluted.sum()
+    if not can_sell:
+        fits = quantity <= answer.inventory.available
+        return f"cannot be sold safely: the low figure is {low:,}" if fits else "cannot be sold safely"
+    if answer.is_safe(quantity) and not answer.low.doubt and diluted < 1:
+        return f"can be sold safely, with {100 * answer.low.confidence:g}% confidence"
+    if not answer.is_safe(quantity):
+        verdict = f"can be sold if the forecast comes true, but the low figure is {low:,}"
+    else:
+        verdict = "can be sold by the low figure" + (", whose margin is assumed" if answer.low.doubt else "")
+    if diluted >= 1:
+        verdict += f". Its turns in exploration would cost others about {diluted:,.0f}"
+    return verdict

@@ -7,8 +7,17 @@ from datetime import datetime
 import pandas as pd
 
 from mediasched.cli.output import print_table, say, warn
-from mediasched.report.contracts import at_risk, is_open
-from mediasched.report.words import PROOF_COVERS, baseline_gain, clock_time, proof, skipped_stages, steering, titles
+from mediasched.report.contracts import at_risk, in_doubt, is_open
+from mediasched.report.words import (
+    PROOF_COVERS,
+    baseline_gain,
+    chance,
+    clock_time,
+    proof,
+    skipped_stages,
+    steering,
+    titles,
+)
 from mediasched.site.settings import Site
 from mediasched.tables.allocation import DELIVERY
 from mediasched.tables.forecast import TRAFFIC_FORECAST
@@ -17,7 +26,7 @@ from mediasched.warehouse import Plan, Warehouse
 from mediasched.warehouse.facts import DeliveryFacts
 from mediasched.warehouse.history import StoredRun
 from mediasched.warehouse.reports import find_report
-from mediasched.wording import counted
+from mediasched.wording import counted, some_of
 
 _MOST_AT_RISK = 5
 _MOST_RUNS = 40
@@ -91,10 +100,14 @@ def _print_contracts(plan: Plan) -> None:
     short = at_risk(rows)
     say(f"Contracts at risk: {len(short):,} of {is_open(rows).sum():,}", "bold")
     for row in short.head(_MOST_AT_RISK).itertuples():
-        say(f"  {row.contract_id}: {row.shortfall:,.0f} of {row.impressions:,.0f} {row.unit} short")
+        likely = f" (chance {chance(row.chance_short)})" if pd.notna(row.chance_short) else ""
+        say(f"  {row.contract_id}: {row.shortfall:,.0f} of {row.impressions:,.0f} {row.unit} short{likely}")
         say(f"    {row.reason}", "dim")
     if len(short) > _MOST_AT_RISK:
         say(f"  The table `delivery` has {len(short) - _MOST_AT_RISK:,} more.")
+    doubtful = [f"{row.contract_id} ({chance(row.chance_short)})" for row in in_doubt(rows).itertuples()]
+    if doubtful:
+        say(f"Could end short if traffic is low: {some_of(doubtful, _MOST_AT_RISK)}")
     facts = plan.facts(DeliveryFacts)
     policy = facts.policy
     planned = f"The {policy} policy plans {counted(facts.planned, 'impression')}"

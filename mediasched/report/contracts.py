@@ -18,11 +18,17 @@ _MOST_PAGES = 30
 _MOST_DAYS = 14
 _TERMS = ("share", "priority", "daily_cap", "frequency_cap", "exclusion")
 _FLIGHT = ("start", "end", "start_time", "end_time")
+_SAFE_CHANCE = 0.2
 
 
 def at_risk(delivery: pd.DataFrame) -> pd.DataFrame:
-    """The contracts that are expected to fall short, the largest shortfall first."""
-    return delivery[delivery.reason != ""].sort_values("shortfall", ascending=False, kind="stable")
+    """The contracts that are expected to fall short, the likeliest first, and then the largest shortfall."""
+    return _by_chance(delivery[delivery.reason != ""].sort_values("shortfall", ascending=False, kind="stable"))
+
+
+def in_doubt(delivery: pd.DataFrame) -> pd.DataFrame:
+    """The contracts that the forecast fills, but not with the confidence of the low figures. The likeliest first."""
+    return _by_chance(delivery[(delivery.reason == "") & (delivery.chance_short > _SAFE_CHANCE)])
 
 
 def is_open(delivery: pd.DataFrame) -> pd.Series:
@@ -33,12 +39,13 @@ def describe(plan: Plan) -> dict[str, Any] | None:
     if not plan.has(DELIVERY):
         return None
     rows = plan.read(DELIVERY).merge(plan.read(CONTRACTS)[["contract_id", *_FLIGHT, *_TERMS, "targeting"]])
-    safe = rows[rows.reason == ""]
+    safe = rows[rows.reason == ""].drop(in_doubt(rows).index)
     ended = safe[safe.state == "ended"].sort_values("end", ascending=False, kind="stable")
     lists = {
         "at_risk": at_risk(rows),
-        "on_track": safe[safe.state == "running"].sort_values("end", kind="stable"),
-        "to_come": safe[safe.state.isin(["upcoming", "expected"])].sort_values("start", kind="stable"),
+        "in_doubt": in_doubt(rows),
+        "on_track": _by_chance(safe[safe.state == "running"].sort_values("end", kind="stable")),
+        "to_come": _by_chance(safe[safe.state.isin(["upcoming", "expected"])].sort_values("start", kind="stable")),
         "out_of_service": safe[safe.state.isin(OUT_OF_SERVICE)],
         "ended": ended,
         "just_missed": ended[(ended.end == plan.day - ONE_DAY) & (ended.shortfall >= 1)],
@@ -68,6 +75,10 @@ def describe_inventory(plan: Plan) -> dict[str, Any] | None:
         "more": max(len(pages) - _MOST_PAGES, 0),
         "sold_out": list(rows.page[(rows.day == days[0]) & (rows.available < 1) & (rows.matched >= 1)]),
     }
+
+
+def _by_chance(rows: pd.DataFrame) -> pd.DataFrame:
+    return rows.sort_values("chance_short", ascending=False, kind="stable")
 
 
 def _listing(plan: Plan, rows: pd.DataFrame) -> dict[str, Any]:

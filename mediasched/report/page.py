@@ -75,6 +75,7 @@ def _environment() -> Environment:
     )
     environment.filters |= {
         "cell": format_cell,
+        "chance": words.chance,
         "compact": words.compact,
         "counted": counted,
         "day_and_time": words.day_and_time,

@@ -46,6 +46,11 @@ def clock_time(plan: Plan, instant: datetime) -> str:
     return f"{local:%H:%M %Z}" if repeated else f"{local:%H:%M}"
 
 
+def chance(share: float) -> str:
+    """No forecast is certain, so the ends are not written as 0% and 100%."""
+    return "<1%" if share < 0.005 else ">99%" if share > 0.995 else f"{share:.0%}"
+
+
 def compact(number: float) -> str:
     """Three digits at most, such as 0.25, 940, 12.5k or 3M."""
     rounded = float(f"{number:.3g}")

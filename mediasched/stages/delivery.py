@@ -1,11 +1,13 @@
 """Says where each contract stands under the policy that is served: planned today, and short at its end."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from mediasched.planning.ads.book import Book
+from mediasched.planning.ads.chances import chances_of_ending_short
 from mediasched.planning.ads.day_supply import DaySupply
 from mediasched.planning.ads.policies import POLICIES, AdPolicy
 from mediasched.planning.ads.terms import DayGoals, daily_caps, flight_limit, is_at_risk, takes_all_allowed
@@ -35,6 +37,7 @@ def build(run: OpenRun) -> None:
     )
     at_risk = is_at_risk(shortfall, rows.remaining) & (rows.state != "ended")
     rows["reason"] = np.where(at_risk, [_reason(row, policy) for row in rows.itertuples()], "")
+    rows["chance_short"] = chances_of_ending_short(run, replace(goals.terms, book=book), at_risk.to_numpy())
     run.write(DELIVERY, rows)
     run.record(
         DeliveryFacts(

@@ -81,6 +81,8 @@ STAGES = (
         writes=(
             forecast.TRAFFIC_FORECAST,
             forecast.USUAL_FORECAST,
+            forecast.LATER_FORECAST,
+            forecast.SUPPLY_ERRORS,
             forecast.LANDINGS,
             forecast.SEGMENT_VALUES,
             forecast.SEGMENT_SHARES,

@@ -98,6 +98,14 @@ DELIVERY = Table(
         SHORTFALL,
         REASON,
         Column("unit", TEXT, "Its `goal_type`.", choices=("impressions", "clicks"), default="impressions"),
+        Column(
+            "chance_short",
+            NUMBER,
+            "Its chance of ending short, by the errors of the traffic forecast. Empty if it holds no supply.",
+            minimum=0,
+            maximum=1,
+            nullable=True,
+        ),
     ),
 )
 AVAILABILITY = Table(

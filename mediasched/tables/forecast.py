@@ -1,7 +1,7 @@
 """The traffic forecast, its score, and the supply that follows from it."""
 
 from mediasched.tables.columns import DAY, HOUR, MINUTE, PAGE, VIEWS
-from mediasched.tables.spec import ATTRIBUTES, BOOLEAN, NUMBER, TEXT, TIME, Column, Table
+from mediasched.tables.spec import ATTRIBUTES, BOOLEAN, INTEGER, NUMBER, TEXT, TIME, Column, Table
 
 POOLED = "(other)"
 """The cluster of all pages, or all values of an attribute, that have too little traffic for segments of their own."""
@@ -67,6 +67,24 @@ PAGE_FORECAST = Table(
     "of its running order, and later days the featured slot's average.",
     (DAY, PAGE, HOUR),
     (_EXPECTED, _DAY_OFF),
+)
+LATER_FORECAST = Table(
+    "later_forecast",
+    "Each page's views on the days after those of `page_forecast`, up to `max_days`. Inventory questions reach so far.",
+    (DAY, PAGE),
+    (_EXPECTED, _DAY_OFF),
+)
+SUPPLY_ERRORS = Table(
+    "supply_errors",
+    "How far the forecast of the site's total views over some days tends to be off. The low figures follow from it.",
+    (
+        Column("lead", INTEGER, "From the plan's day to the first of those days.", "days", minimum=0),
+        Column("days", INTEGER, "How many they are.", "days", minimum=1),
+    ),
+    (
+        Column("error", NUMBER, "The scale of the logarithm of what comes over its forecast.", minimum=0),
+        Column("backtests", NUMBER, "How many backtests, end to end, measured it. With 0 it is assumed.", minimum=0),
+    ),
 )
 SEGMENT_SHARES = Table(
     "segment_shares",

@@ -54,7 +54,7 @@ class ForecastFacts(Facts):
     days_of_history: float
     """The days of views that it rests on, outages aside."""
     weights: dict[str, dict[str, float]]
-    """The weight of each weekly profile, and of each way to follow the level."""
+    """The weight of each weekly profile, of each way to follow the level, and of each rule over the next quarter."""
     segments: int
     """The number of segments."""
     sample_step: float | None = None
@@ -65,6 +65,8 @@ class ForecastFacts(Facts):
     """The error that repeating the week before would have had."""
     score_coverage: float | None = None
     """The share of that day's minutes that fell within the interval."""
+    page_drift: float = 0
+    """The relative error of a page's share of the site, which widens the margin of a part of the site."""
 
 
 class CurvesFacts(Facts):

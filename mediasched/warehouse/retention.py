@@ -7,7 +7,7 @@ from datetime import date, timedelta
 
 from pydantic import ValidationError
 
-from mediasched.warehouse import ledger
+from mediasched.warehouse import hourly_views, ledger
 from mediasched.warehouse.aggregates import Snapshot
 from mediasched.warehouse.history import StoredRun, list_runs
 from mediasched.warehouse.plan import SNAPSHOT_FILE
@@ -41,7 +41,7 @@ def find_surplus(warehouse: Warehouse, keep_days: int, grace: timedelta) -> Surp
             return True
         return run.status != "replaced" and run.day not in old_days
 
-    needed = ledger.referenced_keys(warehouse.store)
+    needed = ledger.referenced_keys(warehouse.store) | {hourly_views.CACHE_KEY}
     for run in filter(is_kept, runs):
         content = warehouse.store.read(f"{run.folder}/{SNAPSHOT_FILE}")
         with suppress(ValidationError):  # a run without a whole list can read no aggregates

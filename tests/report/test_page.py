@@ -149,6 +149,7 @@ def test_a_book_of_100_000_contracts_stays_under_10_mb(small_site, tmp_path):
             "state": np.array(["running", "running", "upcoming", "ended"])[number % 4],
             **dict.fromkeys(("impressions", "delivered", "goal", "planned"), 1e6),
             "shortfall": number * (number % 4 == 0),
+            "chance_short": np.nan,
             "reason": np.where(number % 4 == 0, "&" * 300, ""),
         }
     )

@@ -96,7 +96,7 @@ def test_the_hours_that_have_passed_are_not_for_sale(tmp_path):
     assert [each.matched for each in answers.values()] == pytest.approx([1000, 750, 0])
     assert [each.available for each in answers.values()] == pytest.approx([700, 525, 0], abs=1e-3)
     evening = ask(run, "", day(1), day(1), now=run.start + timedelta(hours=21))
-    assert (evening.inventory.available, evening.warnings) == (pytest.approx(700), [])
+    assert (evening.inventory.available, evening.warnings) == (pytest.approx(700), [evening.low.doubt])
     assert "days that have passed" in ask(run, "", now=run.start + timedelta(hours=25)).warnings[0]
 
 

@@ -32,8 +32,6 @@ class TrafficSums:
     """`day`, `hour`, `page`, `views`"""
     mix: pd.DataFrame
     """`day_off`, `hour` and recent `views` of each audience, or else of each `name` and `value`."""
-    long_history: pd.DataFrame
-    """`day`, `hour`, `front`, `views`, over the days among which those similar to a holiday are sought."""
 
 
 class SegmentHistory:
@@ -88,14 +86,13 @@ class SegmentHistory:
     def traffic_sums(
         self,
         minutes: DataFrame,
-        long_history: DataFrame,
         *,
         front_page: Collection[str],
         kept: Kept,
         days_off: Sequence[date],
         value_step: float | None,
     ) -> TrafficSums:
-        """All four sums from one Spark job. `front_page` lists its spellings.
+        """All three sums from one Spark job. `front_page` lists its spellings.
 
         With a `value_step`, the mix is by single values, from a sample of about one row for so many recent views.
         """
@@ -112,7 +109,6 @@ class SegmentHistory:
             "minutes": minutes.groupBy("minute", front).agg(_total("views")),
             "pages": rows.groupBy("day", "hour", "page").agg(_total("views")),
             "mix": mix,
-            "long_history": long_history.groupBy("day", "hour", front).agg(_total("views")),
         }
         tagged = [part.withColumn("part", F.lit(name)) for name, part in parts.items()]
         together = reduce(lambda one, other: one.unionByName(other, allowMissingColumns=True), tagged)

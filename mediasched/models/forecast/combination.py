@@ -35,16 +35,20 @@ class Combination:
         views = _blend(self.weights, self.methods.predict(leads, weekdays))
         if self.before_jump is None:
             return views
-        settled = _blend(self.weights, self.before_jump.predict(leads, weekdays))
+        settled = self.settled(leads, weekdays)
         half_life = self.jump_days**2  # in days, so trust grows quickly with each day that the jump holds
         return settled + 0.5 ** (leads[:, None] / half_life) * (views - settled)
+
+    def settled(self, leads: Ints, weekdays: Ints) -> Floats:
+        """Like `predict`, but as if there had been no recent jump."""
+        return _blend(self.weights, (self.before_jump or self.methods).predict(leads, weekdays))
 
     def jump_error(self, leads: Ints, weekdays: Ints) -> float:
         """The share of these days' forecast that depends on whether a recent jump lasts."""
         if self.before_jump is None:
             return 0.0
         views = self.predict(leads, weekdays)
-        settled = _blend(self.weights, self.before_jump.predict(leads, weekdays))
+        settled = self.settled(leads, weekdays)
         return abs(float(ratio(views.sum() - settled.sum(), views.sum(), 0)))
 
 

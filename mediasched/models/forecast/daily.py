@@ -77,11 +77,13 @@ class DailyViews:
 
 
 def observed_days(hours: Floats) -> Flags:
-    """The days that the log has whole. `hours` is [days, 24], and has some views.
+    """The days that the log has whole. `hours` is [days, 24].
 
     Stray rows before the log begins, silent weeks and days that lack hours which are usually busy are left out.
     """
     totals = hours.sum(axis=1)
+    if not totals.any():
+        return totals > 0
     has_begun = np.maximum.accumulate(totals >= _STRAY_SHARE * np.median(totals[totals > 0][-28:]))
     live = has_begun & ~binary_opening(totals == 0, np.ones(7, bool))
     usual = median(around(np.where(live[:, None], hours, np.nan), 7 * np.arange(-4, 5)), 0)
@@ -160,6 +162,8 @@ def _largest_change(logs: Floats) -> Change | None:
     usual = _spread(np.diff(logs[seen])) / np.sqrt(2)
     if len(seen) > 6 * _CHANGE_DAYS:  # in a shorter history, one change would make most of the steps
         usual = max(usual / 2, min(_spread(step), _spread(unlike_last_year)))
+    has_season = _spread(unlike_last_year) < _spread(step)
+    size = np.where(has_season & np.isfinite(unlike_last_year), unlike_last_year, unexplained)
 
     # The medians step on many days around a change. The means of a few days step the most on the day itself.
     few = np.arange(_LEAST_CHANGE_DAYS)
@@ -172,4 +176,4 @@ def _largest_change(logs: Floats) -> Change | None:
     if not is_change.any():
         return None
     sharpest = np.argmax(np.where(is_change, after.mean(axis=0) - before.mean(axis=0), -np.inf))
-    return Change(int(seen[sharpest]), float(np.exp(unexplained[sharpest])))
+    return Change(int(seen[sharpest]), float(np.exp(size[sharpest])))

@@ -40,7 +40,7 @@ class Backtests:
     actual: Floats
 
     def errors(self, start: int, end: int) -> Floats:
-        """[..., trial] The logarithm of what came over the forecast, in total from `start` to before `end` days ahead."""
+        """[..., trial] The logarithm of what came over the forecast, from `start` to before `end` days ahead."""
         actual = self.actual[:, start:end]
         seen = np.isfinite(actual)
         errors = np.log(ratio(np.nansum(actual, axis=1), (self.forecast[..., start:end] * seen).sum(axis=-1)))
@@ -73,6 +73,11 @@ class LongRange:
         """[rule, lead]. The next day is left to the first rule."""
         knots = np.column_stack([_IS_FIRST, self.weights])
         return np.array([np.interp(leads, np.r_[0, _MIDDLES], each) for each in knots])
+
+    @property
+    def quarter_weights(self) -> dict[str, float]:
+        """How much each rule counts over the next 91 days."""
+        return dict(zip(RULES, self.weights_at(np.arange(91)).mean(axis=1).tolist(), strict=True))
 
     def factors(self, leads: Ints, short_range: Floats) -> Floats:
         """What multiplies a forecast that has the `short_range` views on an average weekday at these leads."""
@@ -136,7 +141,7 @@ def _origins(views: Floats) -> Ints:
 
 
 def _blend(weights: Floats, rules: Floats) -> Floats:
-    """[origin, lead] from [rule, lead] and [rule, origin, lead]. The first rule stands in for one that has no forecast."""
+    """[origin, lead] from [rule, lead] and [rule, origin, lead]. The first rule stands in for a missing one."""
     return rules[0] + (weights[:, None] * np.nan_to_num(rules - rules[0])).sum(axis=0)
 
 

@@ -12,6 +12,7 @@ from mediasched.models.forecast.long_range import HORIZONS, LongRange
 
 LEADS = np.array([0, 3, 7, 14, 28, 56, 91, 182, 364])
 LENGTHS = np.array([1, 7, 28, 91, 182, 364])
+ALL_LEADS = np.arange(LEADS[-1] + LENGTHS[-1])
 
 # Before any backtest, a site is taken to have these relative errors: that of its present level, that of a single day,
 # and that of a random walk's daily step.
@@ -24,7 +25,7 @@ _MEAN_TO_SD = np.sqrt(np.pi / 2)  # from the mean size of a normal error
 
 @dataclass(frozen=True)
 class Margin:
-    """The logarithm of what comes, over its forecast, is `error` times Student's t with more freedom for more `trials`."""
+    """The logarithm of what comes over its forecast is `error` times Student's t, whose freedom grows with `trials`."""
 
     error: Floats
     trials: Floats
@@ -73,6 +74,16 @@ class Margins:
         assumed = assumed * np.clip(next_week / assumed[0, 1], 1, 2)
         variances = (trials * sizes**2 + assumed**2) / (trials + 1) + _doubt(model.daily) ** 2
         return cls(np.sqrt(variances), trials)
+
+    def with_jump(self, views: Floats, settled: Floats) -> "Margins":
+        """Widened where a fresh jump moves the forecast. Both are by lead: its `views`, and those without the jump.
+
+        The jump may be over, so the usual low figure, at 0.8 times the error, must not count on it.
+        """
+        start, end = np.broadcast_arrays(LEADS[:, None], LEADS[:, None] + LENGTHS)
+        totals = np.cumsum(np.c_[[0, 0], [views + 1, settled + 1]], axis=1)
+        with_it, without = totals[:, end] - totals[:, start]
+        return Margins(np.hypot(self.errors, np.log(with_it / without) / 0.8), self.trials)
 
     def of(self, lead: ArrayLike, length: ArrayLike) -> Margin:
         """For totals that begin `lead` days ahead and cover `length` days."""

@@ -55,6 +55,21 @@ def page_shares(views: Floats, weekdays: Ints, weekend: tuple[int, ...]) -> Floa
     return ratio(shares, shares.sum(axis=0), 0)
 
 
+def share_drift(daily: Floats) -> float:
+    """The relative error of a page's share of the site, from how the last week's differs from the first week's.
+
+    `daily` is [pages, days], and begins with the front page. What counting alone explains is left out.
+    """
+    days = min(7, daily.shape[1] // 2)
+    early, late = daily[:, :days].sum(axis=1), daily[:, daily.shape[1] - days :].sum(axis=1)
+    both = (early > 0) & (late > 0) & (np.arange(len(daily)) > 0)
+    if not both.any():
+        return 0.0
+    change = np.log(late[both] / early[both] * early.sum() / late.sum())
+    variance = np.minimum(change**2, 1) - 1 / early[both] - 1 / late[both]
+    return float(np.sqrt(max(np.average(variance, weights=np.minimum(early, late)[both]), 0)))
+
+
 def _lift(views: Floats, expected: Floats, alike: np.ndarray) -> Floats:
     """Views over expected views on the days that are `alike`, [days, 7], for each weekday. It is shrunk toward 1."""
     return (views @ alike + _PRIOR_VIEWS) / (expected @ alike + _PRIOR_VIEWS)

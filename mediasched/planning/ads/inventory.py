@@ -14,6 +14,7 @@ from mediasched.planning.ads.book import Book
 from mediasched.planning.ads.day_supply import DaySupply
 from mediasched.planning.ads.doubts import question_warnings
 from mediasched.planning.ads.flights import Contention, Flights
+from mediasched.planning.ads.low_inventory import CONFIDENCE, LowFigures, check_confidence, low_figures
 from mediasched.planning.ads.policies import POLICIES
 from mediasched.planning.ads.terms import Terms, priorities
 from mediasched.planning.supply.segments import Supply
@@ -25,6 +26,7 @@ from mediasched.solvers.allocation.bookings import Claims
 from mediasched.solvers.allocation.inventory import count_daily, count_on_horizon
 from mediasched.tables.allocation import DELIVERY, GOALS
 from mediasched.tables.catalogs import CONTRACTS, PAGES
+from mediasched.tables.forecast import LATER_FORECAST
 from mediasched.warehouse.facts import ForecastFacts
 from mediasched.warehouse.plan import Plan
 from mediasched.wording import counted, some_of
@@ -44,6 +46,17 @@ class Answer:
     contending: pd.DataFrame
     """The columns of `contending_table`, and each contract's `status`."""
     warnings: list[str]
+    low: LowFigures
+
+    def figures(self, quantity: float, *, by_low: bool) -> dict[str, float | bool]:
+        """The summary, with the low figures. If `by_low`, they decide `can_sell`."""
+        low = self.low
+        summary = figures(self.inventory, quantity)
+        summary |= {"matched_low": low.matched, "available_low": low.available, "confidence": low.confidence}
+        return summary | {"can_sell": self.is_safe(quantity)} if quantity and by_low else summary
+
+    def is_safe(self, quantity: float) -> bool:
+        return quantity <= self.low.available + 1e-6
 
 
 def ask(
@@ -56,6 +69,7 @@ def ask(
     quantity: float = 0,
     frequency_cap: str = "",
     now: datetime | None = None,
+    confidence: float = CONFIDENCE,
 ) -> Answer:
     """How much a new contract could get from `first` to `last`, and who would pay for a `quantity` above that.
 
@@ -63,6 +77,7 @@ def ask(
     plan's day, the time until then is left out.
     """
     parse_frequency_caps(frequency_cap)
+    check_confidence(confidence)
     supply = Supply.read(plan)
     first, last = _flight(plan, supply, first, last)
     new = {"start": first, "end": last, "targeting": targeting, "keywords": keywords, "frequency_cap": frequency_cap}
@@ -77,14 +92,18 @@ def ask(
     claims = _claims(plan, terms, contention, planned)
     in_ads = count_on_horizon(contention.horizon, claims, quantity / rendered, flights.overlapping()[:-1])
     inventory = replace(in_ads, available=in_ads.available * rendered, displaced=in_ads.displaced * rendered)
+    low = low_figures(plan, flights, contention, claims, confidence)
+    low = replace(low, available=min(low.available, float(inventory.available)))  # a sponsor's claim falls too
 
     warnings = book.where(np.arange(len(book)) == len(book) - 1).unseen(supply.audiences) + contention.warnings
     warnings += question_warnings(plan, supply, NEWCOMER, book.contracts.rule.iloc[-1])
     warnings += _caveats(plan, book, inventory) + _sampling_error(plan, supply, first, last, inventory.matched)
     if now and first <= plan.day < plan.calendar.day_of(now) <= last:
         warnings.append(f"The plan is that of {plan.day}, so days that have passed are counted. Plan today first.")
+    if low.doubt and inventory.matched:
+        warnings.append(low.doubt)
     contending = contending_table(book.ids[:-1], inventory).join(book.contracts.status)
-    return Answer(first, last, inventory, contending, warnings)
+    return Answer(first, last, inventory, contending, warnings, low)
 
 
 def figures(inventory: Inventory, quantity: float) -> dict[str, float | bool]:
@@ -142,16 +161,22 @@ def contending_table(ids: np.ndarray, inventory: Inventory) -> pd.DataFrame:
 
 
 def _flight(plan: Plan, supply: Supply, first: date | None, last: date | None) -> tuple[date, date]:
-    begins, ends = supply.days[0], supply.days[-1]
+    """The days that are asked about. The supply is extended to reach them."""
+    can_extend = plan.has(LATER_FORECAST) and len(supply.days) > 1  # later days take their hours from a whole one
+    begins = supply.days[0]
+    ends = begins + timedelta(plan.site.forecast.max_days - 1) if can_extend else supply.days[-1]
     first = first or begins
     last = last or min(first + timedelta(plan.site.allocation.availability_days - 1), ends)
     if min(first, last) < begins or max(first, last) > ends:
         raise InputError(
             f"The forecast covers {begins} to {ends}. Choose days in that range, or raise "
-            "`min_days` under [forecast] and plan again."
+            f"`{'max_days' if can_extend else 'min_days'}` under [forecast] and plan again."
         )
     if last < first:
         raise InputError(f"The last day, {last}, is before the first, {first}. Swap --from and --to.")
+    if last > supply.days[-1]:
+        later = plan.read(LATER_FORECAST)
+        supply.extend(later[later.day <= last])
     return first, last
 
 

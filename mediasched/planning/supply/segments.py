@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from mediasched.arrays import Floats, Ints
+from mediasched.models.forecast.grid import ratio
 from mediasched.site.parts import Parts
 from mediasched.tables.forecast import PAGE_FORECAST, POOLED, SEGMENT_SHARES, SEGMENT_VALUES
 from mediasched.warehouse.plan import Plan
@@ -67,6 +68,7 @@ class Supply:
         self.page_views[day, page, pages.hour] = pages.views
         self.day_type = (np.bincount(day, pages.day_off) > 0).astype(np.int64)
         """[day] 0 for a working day, and 1 for a day off."""
+        self._names = names
         self._page = names.get_indexer(shares.page)
         self._hour = shares.hour.to_numpy()
         self._shares = shares.share.to_numpy(), shares.day_off_share.to_numpy()
@@ -75,6 +77,20 @@ class Supply:
     def read(cls, plan: Plan) -> Self:
         shares = plan.read(SEGMENT_SHARES, categorical=True)
         return cls(plan.read(PAGE_FORECAST), shares, Clusters.read(plan))
+
+    def extend(self, later: pd.DataFrame) -> None:
+        """Adds some first days of `LATER_FORECAST`. A page's hours follow those of its whole days of the same type."""
+        day, days = pd.factorize(later.day, sort=True)
+        totals = np.zeros((len(days), len(self._names), 1))
+        totals[day, self._names.get_indexer(later.page), 0] = later.views
+        day_type = (np.bincount(day, later.day_off) > 0).astype(np.int64)
+        whole = self.page_views[1:]
+        hours = np.array([whole[self.day_type[1:] == each].sum(axis=0) for each in (0, 1)])
+        on_any_day = ratio(hours.sum(axis=0), hours.sum(axis=(0, 2))[:, None], 1 / 24)
+        shares = ratio(hours, hours.sum(axis=2, keepdims=True), on_any_day)
+        self.days += list(days)
+        self.page_views = np.concatenate([self.page_views, totals * shares[day_type]])
+        self.day_type = np.r_[self.day_type, day_type]
 
     def views(self, day: date) -> Floats:
         """Each segment's views on one of `days`. The plan's own day holds only those from its start on."""

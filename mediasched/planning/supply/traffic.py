@@ -13,7 +13,7 @@ from mediasched.arrays import Floats, Ints
 from mediasched.errors import InputError
 from mediasched.models.forecast.grid import ratio
 from mediasched.models.forecast.outages import Outage, Timeline, find_outages
-from mediasched.models.forecast.special_days import DayTypes, SimilarDays, SpecialDay
+from mediasched.models.forecast.special_days import DayTypes, SpecialDay
 from mediasched.site.calendar import Calendar
 from mediasched.site.settings import Site
 
@@ -97,16 +97,3 @@ class Traffic:
         grid = self.timeline.grid(np.where(up_to_last_view, views, np.nan))
         row = (day - self.first).days
         return grid[row] if row < len(grid) else np.full(1440, np.nan)
-
-
-def read_similar_days(sums: pd.DataFrame, day_types: DayTypes, front: bool, before: date) -> SimilarDays | None:
-    """From `TrafficSums.long_history`. An hour in which the whole log is silent counts as not observed."""
-    sums = sums[sums.day < before]
-    if sums.empty:
-        return None
-    first = sums.day.min()
-    hours = np.full(((before - first).days, 24), np.nan)
-    cell = (day_rows(sums.day, first), sums.hour.to_numpy())
-    hours[cell] = 0
-    np.add.at(hours, cell, np.where(sums.front == front, sums.views, 0))
-    return SimilarDays(day_types, first, hours)

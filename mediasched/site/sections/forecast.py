@@ -9,9 +9,10 @@ class ForecastSettings(Section):
     """The traffic and supply forecast."""
 
     min_days: int = Field(35, ge=1)
-    """Supply is forecast to the end of the last contract, and for at least this many days."""
+    """Supply is forecast by the hour to the end of the last contract, and for at least this many days."""
     max_days: int = Field(400, ge=1)
-    """Supply is never forecast further than this. A contract that runs longer is paced by its days."""
+    """Supply is forecast by the day this far, and inventory questions reach as far.
+    A contract that runs longer is paced by its days."""
     like_days: int = Field(397, ge=0)
     """How far back to look for similar days, from which a holiday or special day is forecast.
     The default is 13 months."""

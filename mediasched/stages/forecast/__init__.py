@@ -7,12 +7,14 @@ import numpy as np
 import pandas as pd
 
 from mediasched.errors import InputError
+from mediasched.models.forecast.margins import ALL_LEADS
 from mediasched.models.forecast.score import coverage, weighted_error
 from mediasched.models.forecast.special_days import DayTypes
 from mediasched.planning.supply.site_forecast import SiteForecast
 from mediasched.planning.supply.traffic import Traffic, wall_clock
 from mediasched.site.calendar import ONE_DAY, days_between
 from mediasched.stages.forecast.history import ViewsHistory, read_history
+from mediasched.stages.forecast.long_range import write_errors
 from mediasched.stages.run import OpenRun
 from mediasched.tables.aggregates import PAGE_MINUTE
 from mediasched.tables.allocation import OUT_OF_SERVICE
@@ -20,6 +22,7 @@ from mediasched.tables.catalogs import CONTRACTS, NO_END
 from mediasched.tables.forecast import (
     FORECAST_SCORE,
     LANDINGS,
+    LATER_FORECAST,
     OUTAGES,
     SEGMENT_SHARES,
     TRAFFIC_FORECAST,
@@ -36,7 +39,8 @@ _MANY_UNPLACED = 0.2
 def build(run: OpenRun) -> None:
     last = _last_day(run)
     days = _horizon(run)
-    history = read_history(run, last, days)
+    until = run.day + timedelta(days=run.site.forecast.max_days - 1)
+    history = read_history(run, last, until)
     traffic = history.traffic(last)
     featured = history.featured_readers(traffic)
     site_forecast = history.site_forecast(traffic, featured)
@@ -48,6 +52,7 @@ def build(run: OpenRun) -> None:
         forecast = pd.concat([before[before.minute < run.start], forecast[forecast.minute >= run.start]])
     run.write(TRAFFIC_FORECAST, forecast)
     run.write(USUAL_FORECAST, site_forecast.pages(days, run.start, live))
+    run.write(LATER_FORECAST, site_forecast.later_pages(days_between(days[-1] + ONE_DAY, until)))
     run.write(LANDINGS, site_forecast.landings())
     score = _score(history, traffic, last)
     run.record(
@@ -57,9 +62,11 @@ def build(run: OpenRun) -> None:
             weights=site_forecast.front.weights,
             segments=run.manifest.tables[SEGMENT_SHARES.name].rows,
             sample_step=history.sample_step,
+            page_drift=site_forecast.page_drift,
             **score,
         )
     )
+    write_errors(run, history.long_history, history.day_types, site_forecast.average_day(ALL_LEADS))
     _report_outages(run, live or traffic)
     _warn_of_unreliable_history(run, traffic, site_forecast)
     _report_special_days(run, site_forecast, history.day_types, days)
@@ -91,7 +98,7 @@ def _last_day(run: OpenRun) -> date:
 
 
 def _horizon(run: OpenRun) -> list[date]:
-    """The days whose supply is forecast: up to the end of the last contract, within the settings' limits."""
+    """The days whose supply is forecast by the hour: to the end of the last contract, within the settings' limits."""
     settings = run.site.forecast
     contracts = run.read(CONTRACTS)
     ends = contracts.end[(contracts.end != NO_END) & ~contracts.status.isin(OUT_OF_SERVICE)]

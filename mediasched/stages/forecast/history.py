@@ -19,6 +19,7 @@ from mediasched.planning.supply.clustering import (
     summed_audiences,
 )
 from mediasched.planning.supply.featured import FeaturedReaders
+from mediasched.planning.supply.long_history import LongHistory
 from mediasched.planning.supply.segments import Clusters
 from mediasched.planning.supply.site_forecast import PageHours, SiteForecast
 from mediasched.planning.supply.traffic import Traffic, read_day_types
@@ -42,6 +43,7 @@ class ViewsHistory:
 
     run: OpenRun
     sums: TrafficSums
+    long_history: LongHistory
     day_types: DayTypes
     front_page: str
     sample_step: float | None
@@ -60,18 +62,19 @@ class ViewsHistory:
 
     def site_forecast(self, traffic: Traffic, featured: FeaturedReaders | None = None) -> SiteForecast:
         pages = PageHours.of(self.sums.pages, traffic, self.front_page)
-        return SiteForecast(traffic, pages, self.sums.long_history, self.day_types, self.run.calendar, featured)
+        return SiteForecast(traffic, pages, self.long_history, self.day_types, self.run.calendar, featured)
 
 
-def read_history(run: OpenRun, last: date, days: list[date]) -> ViewsHistory:
-    """Writes `SEGMENT_VALUES` and `SEGMENT_SHARES`. It reads one day more than the models take, to score `last`."""
+def read_history(run: OpenRun, last: date, until: date) -> ViewsHistory:
+    """Writes `SEGMENT_VALUES` and `SEGMENT_SHARES`, for a forecast up to the day `until`.
+
+    It reads one day more than the models take, to score `last`.
+    """
     site = run.site
     first = last - timedelta(days=site.history_days)
     earliest = min(first, run.day - timedelta(days=site.forecast.like_days))
-    day_types = read_day_types(site, run.read(SPECIAL_DAYS), earliest, days[-1])
-    # A special day without a factor is forecast from similar days, which may lie further back than the history.
-    upcoming = [day_types.special_days[day] for day in (last, *days) if day in day_types.special_days]
-    similar_days_from = earliest if any(each.factor is None for each in upcoming) else last
+    long_history = LongHistory.read(run, last, similar_from=earliest)
+    day_types = read_day_types(site, run.read(SPECIAL_DAYS), min(earliest, long_history.first), until)
 
     rows = run.history_in_spark(SEGMENT_VIEWS, first, last)
     segments = SegmentHistory(rows, site.attributes, last, site.spark.driver_rows)
@@ -80,7 +83,6 @@ def read_history(run: OpenRun, last: date, days: list[date]) -> ViewsHistory:
     front_spellings = [value for value in kept["page"] if normalise(value) == normalise(run.front_page)]
     sums = segments.traffic_sums(
         run.history_in_spark(PAGE_MINUTE, first),
-        run.history_in_spark(SEGMENT_VIEWS, similar_days_from, last),
         front_page=[run.front_page, *front_spellings],
         kept=kept,
         days_off=[day for day in days_between(first, last) if day_types.is_off(day)],
@@ -89,7 +91,7 @@ def read_history(run: OpenRun, last: date, days: list[date]) -> ViewsHistory:
     run.write(SEGMENT_SHARES, _shares(sums.mix, clusters, list(kept), sample))
     sums = replace(sums, pages=clusters.frame(sums.pages))
     front_page = clusters.kept["page"].get(normalise(run.front_page), run.front_page)
-    return ViewsHistory(run, sums, day_types, front_page, sample.step if sample else None)
+    return ViewsHistory(run, sums, long_history, day_types, front_page, sample.step if sample else None)
 
 
 def _cluster(run: OpenRun, segments: SegmentHistory) -> tuple[Clusters, Kept, pd.DataFrame]:

@@ -1,7 +1,8 @@
 import numpy as np
+import pandas as pd
 import pytest
 
-from benchmarks.forecast import MONDAY, by_quarters, compare, last_week, time_supply
+from benchmarks.forecast import MONDAY, by_quarters, compare, last_week, quarter_ahead, time_supply
 from mediasched.models.forecast.special_days import DayTypes
 from tests.models.forecast.sites import clockwork
 
@@ -26,3 +27,10 @@ def test_a_peer_gets_quarter_hours_without_gaps_and_its_forecast_is_in_minutes()
 
 def test_the_supply_case_has_the_segments_asked_for():
     assert time_supply(pages=3, regions=2, days=2)[0] == 3 * 2 * 24
+
+
+def test_a_quarter_is_scored_on_days_that_no_method_has_seen():
+    views = pd.Series(np.r_[np.full(400, 1000.0), np.full(90, 500.0)], pd.date_range(MONDAY, periods=490))
+    scores = quarter_ahead(views)
+    assert (scores["starts"], scores["low held"]) == (1, 0)
+    assert [scores[name] for name in ("ours", "last 28 days", "last year, rescaled")] == pytest.approx([1] * 3, 0.01)

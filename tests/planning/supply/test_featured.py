@@ -46,7 +46,7 @@ def forecast(folder, edit=lambda slot: slot, pages=PAGES, *, at_noon=False):
     traffic, live = (Traffic.of(sums, run.site, DayTypes(), first, end) for end in (run.calendar.start(DAY), NOON))
     by_page = PageHours.of(hours, traffic, "home")
     readers = FeaturedReaders.read(run, traffic, by_page.names, by_page.views, np.zeros(DAYS, bool))
-    site = SiteForecast(traffic, by_page, hours[:0], DayTypes(), run.calendar, readers)
+    site = SiteForecast(traffic, by_page, None, DayTypes(), run.calendar, readers)
     rows = site.pages([DAY], run.start, live if at_noon else None)
     return readers, site.landings(), rows.groupby("page")[["views", "featured"]].sum().drop("home")
 

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 from mediasched.errors import InputError
+from mediasched.planning.ads.inventory import ask
 from mediasched.planning.supply.segments import Supply
 from mediasched.stages import forecast
 from mediasched.stages import supply as supply_stage
@@ -132,6 +133,9 @@ def test_a_day_far_off_is_pointed_out_and_does_not_inflate_later_supply(tmp_path
     supply = Supply.read(run := plan(tmp_path, day, rows))
     assert "far off its usual level for 1 day" in said(run)
     assert supply.views(supply.days[14]).sum() == pytest.approx(1.7 * rate(run.calendar.minutes(day)).sum(), rel=0.05)
+    for days in (1, 7, 30):
+        low = ask(run, "", day, supply.days[days - 1]).low.matched
+        assert 0.4 < low / (days * 1.7 * rate(run.calendar.minutes(day)).sum()) < 1
 
 
 def test_the_audit_finds_a_forecast_that_its_segments_contradict(tmp_path):

@@ -1,0 +1,58 @@
+"""What a new contract can count on if the forecast turns out too high."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mediasched.errors import InputError
+from mediasched.planning.ads.flights import Contention, Flights
+from mediasched.planning.ads.scaled_supply import ScaledSupply
+from mediasched.planning.supply.margins import SupplyMargins
+from mediasched.solvers.allocation.bookings import Claims
+from mediasched.solvers.allocation.inventory import count_on_horizon
+from mediasched.tables.forecast import SUPPLY_ERRORS
+from mediasched.warehouse.plan import Plan
+
+CONFIDENCE = 0.8
+_ENOUGH_BACKTESTS = 2
+
+
+@dataclass(frozen=True)
+class LowFigures:
+    """What is reached with the `confidence`."""
+
+    confidence: float
+    matched: float
+    available: float
+    doubt: str
+    """Why the margin is assumed. Empty if it was measured."""
+
+
+def check_confidence(confidence: float) -> None:
+    if not 0.5 <= confidence < 1:
+        raise InputError(f"The confidence is {confidence:g}. Give a share from 0.5 to below 1, such as 0.8 for 80%.")
+
+
+def low_figures(plan: Plan, flights: Flights, contention: Contention, claims: Claims, confidence: float) -> LowFigures:
+    """For the last of the flights. The book is served first, so all of a loss can fall on what is available.
+
+    The days before the new flight and those after it, to which others may move, have low figures of their own.
+    """
+    margins = SupplyMargins.read(plan, flights.supply)
+    matched = contention.horizon.daily[-1].sum()
+    new = flights.terms.book.contracts.iloc[-1]
+    start, end = flights.days.index(new.start), flights.days.index(new.end) + 1
+    factors = np.ones(len(flights.days))
+    for first, stop in ((0, start), (end, len(factors))):
+        if first < stop:
+            factors[first:stop] = margins.margins.of(first, stop - first).low(confidence)
+    margin = margins.of(start, end, matched)
+    factors[start:end] = margin.low(confidence)
+
+    owed, horizon = ScaledSupply(flights, contention).horizon(factors)
+    in_ads = count_on_horizon(horizon, claims._replace(owed=owed), 0, np.zeros(len(owed) - 1, bool))
+    doubt = ""
+    if margin.trials < _ENOUGH_BACKTESTS:
+        cause = "The history is too short to know" if plan.has(SUPPLY_ERRORS) else "This plan has not measured"
+        doubt = f"{cause} how far off the forecast of these days can be, so the low figures assume {margin.error:.0%}."
+    return LowFigures(confidence, float(in_ads.matched), float(in_ads.available * flights.terms.rendered[-1]), doubt)
