@@ -1,6 +1,7 @@
 """Questions about unsold supply, answered from a published plan."""
 
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from datetime import date, datetime, timedelta
 
@@ -90,9 +91,11 @@ def ask(
     contention = flights.contention(plan)
     rendered = terms.rendered[-1]
     claims = _claims(plan, terms, contention, planned)
-    in_ads = count_on_horizon(contention.horizon, claims, quantity / rendered, flights.overlapping()[:-1])
+    with ThreadPoolExecutor(1) as second_core:
+        on_low_traffic = second_core.submit(low_figures, plan, flights, contention, claims, confidence)
+        in_ads = count_on_horizon(contention.horizon, claims, quantity / rendered, flights.overlapping()[:-1])
+        low = on_low_traffic.result()
     inventory = replace(in_ads, available=in_ads.available * rendered, displaced=in_ads.displaced * rendered)
-    low = low_figures(plan, flights, contention, claims, confidence)
     low = replace(low, available=min(low.available, float(inventory.available)))  # a sponsor's claim falls too
 
     warnings = book.where(np.arange(len(book)) == len(book) - 1).unseen(supply.audiences) + contention.warnings

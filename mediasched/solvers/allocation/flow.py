@@ -131,7 +131,7 @@ def _link(arcs: Arcs, graph: _Residual, free: Ints, backward: Indices) -> None:
         backward[arc] = back
 
 
-@compiled()
+@compiled(nogil=True)
 def _push(graph: _Residual, room: Ints, sources: Ints, left: Ints, first_of_priority: Ints, level: Indices) -> None:
     """Lowers `left` by what each source can send. The sources are in order of priority."""
     queue = np.empty(len(room), np.int64)
