@@ -62,8 +62,9 @@ class Margins:
         sizes = np.zeros((len(LEADS), len(LENGTHS)))
         trials = np.zeros(sizes.shape)
         for row, column in np.ndindex(sizes.shape):
-            end = min(LEADS[row] + LENGTHS[column], HORIZONS[-1])
-            errors = backtests.errors(LEADS[row], end)
+            start = int(LEADS[row])
+            end = min(start + int(LENGTHS[column]), HORIZONS[-1])
+            errors = backtests.errors(start, end)
             tried = np.isfinite(errors)
             if tried.any():
                 sizes[row, column] = _MEAN_TO_SD * np.abs(errors[tried]).mean()

@@ -29,7 +29,8 @@ class ScaledSupply:
         horizon = self._horizon
         market = horizon.market
         views = self._flights.supply.page_views[: len(factors)].sum(axis=(1, 2))
-        of_period = ratio(*(np.bincount(horizon.period_of_day, each) for each in (views * factors, views)), 1)
+        scaled, usual = by_period(np.array([views * factors, views]), horizon.period_of_day)
+        of_period = ratio(scaled, usual, 1)
         has_pairs = np.diff(market.first_pair) > 0
         of_segment = np.ones(len(market.views))
         of_segment[has_pairs] = of_period[horizon.period[market.contract[market.first_pair[:-1][has_pairs]]]]
