@@ -2,6 +2,7 @@
 
 from datetime import date, timedelta
 
+import holidays
 import numpy as np
 import pandas as pd
 import pytest
@@ -19,7 +20,6 @@ from mediasched.stages.graph import BY_NAME
 from mediasched.tables.catalogs import SPECIAL_DAYS
 from mediasched.warehouse.facts import ForecastFacts
 from tests.runs import build, make_run
-from tests.stages.booked import said
 
 DAY = date(2026, 3, 2)
 PAST = 500
@@ -69,10 +69,20 @@ def test_a_planted_season_is_recovered_and_a_page_without_one_keeps_the_forecast
     ],
 )
 def test_each_kind_of_odd_history_gets_its_note_and_no_other(tmp_path, days, factor, note):
+    (found,) = notes(tmp_path, days, factor, "Europe/Berlin")
+    assert (found.level, note in found.text) == ("info", True)
+
+
+def test_the_country_is_a_warning_in_the_week_before_its_holiday(tmp_path):
+    bulgarian = holidays.country_holidays("BG")  # of which one is on 3 March
+    (found,) = notes(tmp_path, [day in bulgarian for day in DAYS[:PAST]], 0.5, "Europe/Sofia")
+    assert (found.level, 'country = "BG"' in found.text) == ("warning", True)
+
+
+def notes(tmp_path, days, factor, timezone):
     totals = STEADY[:PAST].to_numpy().copy()
     totals[days] *= factor
     hours = np.broadcast_to(totals[:, None] / 48, (2, PAST, 24))
-    run = make_run(tmp_path, DAY, settings={"timezone": "Europe/Berlin"}, tables={SPECIAL_DAYS: pd.DataFrame()})
+    run = make_run(tmp_path, DAY, settings={"timezone": timezone}, tables={SPECIAL_DAYS: pd.DataFrame()})
     write_errors(run, LongHistory(DAYS[0].date(), hours, DAY), DayTypes(), np.ones((2, len(ALL_LEADS))))
-    assert note in said(run)
-    assert [each.level for each in run.notes] == ["info"]
+    return run.notes
