@@ -20,6 +20,7 @@ from mediasched.planning.ads.policies import POLICIES
 from mediasched.planning.ads.terms import Terms, priorities
 from mediasched.planning.supply.segments import Supply
 from mediasched.readers.text import normalise
+from mediasched.site.calendar import ONE_DAY
 from mediasched.site.contracts import parse_frequency_caps
 from mediasched.site.targeting import Clause, Targeting
 from mediasched.solvers.allocation import Inventory
@@ -101,8 +102,8 @@ def ask(
     warnings = book.where(np.arange(len(book)) == len(book) - 1).unseen(supply.audiences) + contention.warnings
     warnings += question_warnings(plan, supply, NEWCOMER, book.contracts.rule.iloc[-1])
     warnings += _caveats(plan, book, inventory) + _sampling_error(plan, supply, first, last, inventory.matched)
-    if now and first <= plan.day < plan.calendar.day_of(now) <= last:
-        warnings.append(f"The plan is that of {plan.day}, so days that have passed are counted. Plan today first.")
+    if now and max(first, plan.day + ONE_DAY) <= plan.calendar.day_of(now) <= last:
+        warnings.append(f"The plan is that of {plan.day}, so time that has passed is counted. Plan today first.")
     if low.doubt and inventory.matched:
         warnings.append(low.doubt)
     contending = contending_table(book.ids[:-1], inventory).join(book.contracts.status)
