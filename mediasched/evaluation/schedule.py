@@ -19,6 +19,7 @@ from mediasched.tables.aggregates import TRAFFIC_MINUTE
 from mediasched.tables.schedule import SCHEDULE
 from mediasched.wording import counted
 
+_FEWEST_IMPRESSIONS = 100
 BY_THE_LOGS = (
     "These are measurements: what each pick got in the minutes in which the slot really showed it, with a 95% "
     "interval. 'Judged' is the share of the slot's logged minutes in which it did; nothing is claimed of the others. "
@@ -41,9 +42,9 @@ HINDSIGHT = (
 )
 NIGHT_BEFORE = (
     "The schedule as it was published, from forecasts and within the newsroom's rules, replayed on the same minutes. "
-    "Those that it gave to an article which the slot and the test bucket have not shown do not count: 'judged' is the "
-    "share of the views that is left. The optimum is that of the same pool and rules, with hindsight. The two CTRs "
-    "are for the minutes in which the planned article really ran."
+    f"Those that it gave to an article with under {_FEWEST_IMPRESSIONS} impressions on that day, in the slot and the "
+    "test bucket, do not count: 'judged' is the share of the views that is left. The optimum is that of the same pool "
+    "and rules, with hindsight. The two CTRs are for the minutes in which the planned article really ran."
 )
 _PLAN = "The night's plan"
 _ALL = "All that was shown"
@@ -89,7 +90,7 @@ def evaluate(days: Sequence[PastDay]) -> list[Finding]:
             continue
         hindsight.append({"day": str(day.day)} | _hindsight(day, replay, slot))
         if day.plan.has(SCHEDULE):
-            nightly.append({"day": str(day.day)} | _night_before(day, replay, picks[_PLAN]))
+            nightly.append({"day": str(day.day)} | _night_before(day, replay, picks[_PLAN], rows))
 
     findings = []
     if logged:
@@ -185,11 +186,12 @@ def _hindsight(day: PastDay, replay: Replay, slot: pd.DataFrame) -> dict[str, fl
     } | _logged(slot)
 
 
-def _night_before(day: PastDay, replay: Replay, judged: pd.DataFrame) -> dict[str, float]:
+def _night_before(day: PastDay, replay: Replay, judged: pd.DataFrame, shown: pd.DataFrame) -> dict[str, float]:
     clock = Clock.of(day.plan)
     known_then = Curves.read(day.plan)
     planned = placements(day.plan)
-    seen = set(replay.curves.levels.query("impressions > 0").index)
+    impressions = shown.groupby("article_id")["impressions"].sum()
+    seen = set(impressions.index[impressions >= _FEWEST_IMPRESSIONS])
     pool = with_curves(read_pool(day.plan, known_then), replay.curves, clock, known_then)
     pool = [article if article.article_id in seen else replace(article, ctr=0.0) for article in pool]
     views = replay.views.copy()

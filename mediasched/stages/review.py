@@ -18,6 +18,7 @@ from mediasched.warehouse.facts import ReviewFacts
 from mediasched.wording import counted, some_of
 
 _DAYS = 28
+_DAYS_FOR_LATE_LOGS = 3
 _FEWEST_CLICKS = 20
 
 Scorer = Callable[[Warehouse, date, Plan], pd.DataFrame]
@@ -67,7 +68,10 @@ def _nights(run: OpenRun, warehouse: Warehouse, first: date) -> tuple[dict[date,
 def _scores(
     run: OpenRun, warehouse: Warehouse, nights: dict[date, Plan], table: Table, score: Scorer
 ) -> tuple[pd.DataFrame, set[date]]:
-    """The last night's scores, which outlive pruned plans, with those that it lacks; and the days that failed."""
+    """The last night's scores, which outlive pruned plans, with new ones; and the days that failed.
+
+    The last days are scored again, since their logs may have come late.
+    """
     parts = []
     failed = set()
     last = max(nights, default=None)
@@ -76,8 +80,11 @@ def _scores(
             parts.append(nights[last].read(table))
         except MediaschedError:
             failed.add(last)
+    recent = [day for day in nights if (run.day - day).days <= _DAYS_FOR_LATE_LOGS]
+    parts = [rows[~rows["day"].isin(recent)] for rows in parts]
     scored = {day for rows in parts for day in rows["day"]}
-    for day in nights.keys() - scored:
+    unfinished = run.calendar.day_of(run.manifest.created)  # if tomorrow is planned in the evening
+    for day in nights.keys() - scored - {unfinished}:
         try:
             parts.append(score(warehouse, day, run))
         except MediaschedError:

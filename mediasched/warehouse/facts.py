@@ -65,6 +65,8 @@ class ForecastFacts(Facts):
     """The error that repeating the week before would have had."""
     score_coverage: float | None = None
     """The share of that day's minutes that fell within the interval."""
+    days_of_long_history: int | None = None
+    """The days that the views log has whole, for the forecast of far days."""
     page_drift: float = 0
     """The relative error of a page's share of the site, which widens the margin of a part of the site."""
 

@@ -106,6 +106,18 @@ def test_contracts_are_scored_and_reported_for_four_weeks_though_their_plan_is_p
     assert section.describe(reviewed(tmp_path, days_later=29)) is None
 
 
+def test_a_day_is_not_scored_before_it_ends_and_again_when_its_logs_are_late(planned, tmp_path):
+    planned()
+    ads = pd.DataFrame({"day": [DAY], "contract_id": "even", "impressions": 400.0, "clicks": 0.0})
+    evening = make_run(tmp_path, DAY + timedelta(1), settings={"timezone": ZONE}, aggregates={AD_DAY: ads})
+    evening.manifest.created = at(1080)
+    assert build(evening, "review").read(DELIVERY_SCORES).empty
+    night = reviewed(tmp_path, {AD_DAY: ads})
+    Warehouse.of(night.site).publish(night.manifest)
+    later = reviewed(tmp_path, {AD_DAY: ads.assign(impressions=990.0)}, days_later=2)
+    assert [run.read(DELIVERY_SCORES).delivered.sum() for run in (night, later)] == [400, 990]
+
+
 def test_a_damaged_plan_is_named_and_stops_nothing(planned, tmp_path):
     night = planned()
     night.store.write(night.manifest.tables[SCHEDULE.name].key, b"torn")

@@ -13,6 +13,7 @@ from mediasched.models.forecast.week import Week
 
 YEAR = 365
 RECENT_DAYS = 91
+DAYS_FOR_A_SEASON = 14 * 30
 _MIN_MISSING_VIEWS = 20
 _MISSING_SHARE = 0.05
 _STRAY_SHARE = 0.02
@@ -67,25 +68,27 @@ class DailyViews:
         """The views without the days that are far off, and without a gap."""
         return _bridged(np.where(self.far_off, self.views / np.exp(self.off), self.views))
 
-    def recurring(self) -> Floats:
-        """Like `ordinary`, but a day stays if the year before or after had one like it within a week."""
+    def recurring(self, *years: int) -> Floats:
+        """Like `ordinary`, but a day stays if there is one like it within a week of so many `years` later."""
         recurs = np.zeros(len(self.views), bool)
         for alike in (self.far_off & (self.off > 0), self.far_off & (self.off < 0)):
             near = binary_dilation(alike, np.ones(15, bool)).astype(float)
-            recurs |= alike & (around(near, np.array([-YEAR, YEAR])) == 1).any(axis=0)
+            recurs |= alike & (around(near, YEAR * np.array(years)) == 1).any(axis=0)
         return np.where(recurs, self.views, self.ordinary())
 
 
 def observed_days(hours: Floats) -> Flags:
     """The days that the log has whole. `hours` is [days, 24].
 
-    Stray rows before the log begins, silent weeks and days that lack hours which are usually busy are left out.
+    Days before the log begins, weeks with only stray rows and days that lack usually busy hours are left out.
     """
     totals = hours.sum(axis=1)
     if not totals.any():
         return totals > 0
-    has_begun = np.maximum.accumulate(totals >= _STRAY_SHARE * np.median(totals[totals > 0][-28:]))
-    live = has_begun & ~binary_opening(totals == 0, np.ones(7, bool))
+    logged = totals[totals > 0]
+    has_begun = np.maximum.accumulate(totals >= _STRAY_SHARE * np.median(logged[-28:]))
+    is_silent = totals < _STRAY_SHARE * min(np.median(logged[-28:]), np.median(logged))
+    live = has_begun & ~binary_opening(is_silent, np.ones(7, bool))
     usual = median(around(np.where(live[:, None], hours, np.nan), 7 * np.arange(-4, 5)), 0)
     missing = np.nansum(usual * (hours == 0), axis=1)
     return live & (missing < np.maximum(_MIN_MISSING_VIEWS, _MISSING_SHARE * np.nansum(usual, axis=1)))

@@ -105,7 +105,10 @@ class _Rules:
         fading = [1, -(0.5 ** (1 / _HALF_LIFE))]
         self._days = np.log(np.r_[np.nan, lfilter([1], fading, views) / lfilter([1], fading, np.ones(len(views)))])
         self._month, self._quarter, self._year = (_trailing(views, days) for days in (28, 91, YEAR))
-        self._course = np.log(uniform_filter1d(daily.recurring(), 7, mode="nearest"))
+        # Whether an odd day of the last year comes again is what a backtest has yet to learn.
+        self._last_course, self._course = (
+            np.log(uniform_filter1d(daily.recurring(*years), 7, mode="nearest")) for years in ((-1,), (-1, 1))
+        )
 
     def forecast(self, origins: Ints, leads: Ints) -> Floats:
         """[rule, origin, lead] The logarithm of the views. NaN where the history before an origin is too short."""
@@ -114,7 +117,7 @@ class _Rules:
         years_ago = np.round(365.25 * np.arange(max(len(self._course) // YEAR, 1) + 1)).astype(np.int64)
         then = (origins - years_ago[:, None])[:, :, None]  # [years ago, origin, 1]
         ahead = leads % YEAR
-        course = at(self._course, then[1:] + ahead)
+        course = np.concatenate([at(self._last_course, then[1:2] + ahead), at(self._course, then[2:] + ahead)])
         months = at(self._month, then)
         growth = (months[:-1] - months[1:]) / YEAR  # a day, in each past year
         # A level lies half its days before the origin. The growth since then is no part of the season.

@@ -101,7 +101,9 @@ def _nearness(days: ArrayLike, knots: np.ndarray) -> Floats:
 def _doubt(daily: DailyViews) -> float:
     """A further error while a change of level may not last, or a day that was far off may be the start of one."""
     days = len(daily.views)
-    doubts = [abs(np.log(factor)) * 0.5 ** ((days - day) / 28) for day, factor in daily.changes]
+    young = [np.log(factor) * 0.5 ** ((days - day) / 28) for day, factor in daily.changes]
+    doubts = [abs(step) for step in young]
     far_off = np.flatnonzero(daily.far_off)
     doubts += list(np.minimum(np.abs(daily.off[far_off]), np.log(2)) * 0.5 ** ((days - far_off) / 3))
-    return min(max(doubts, default=0), np.log(3)) / 2
+    # A rise may be a rush of news, so the usual low figure, at 0.8 times the error, does not count on a young one.
+    return max(min(max(doubts, default=0), np.log(3)) / 2, max(young, default=0) / 0.8)

@@ -5,16 +5,20 @@ from dataclasses import dataclass
 import numpy as np
 
 from mediasched.errors import InputError
+from mediasched.models.forecast.daily import DAYS_FOR_A_SEASON
+from mediasched.models.forecast.margins import Margin
 from mediasched.planning.ads.flights import Contention, Flights
 from mediasched.planning.ads.scaled_supply import ScaledSupply
 from mediasched.planning.supply.margins import SupplyMargins
 from mediasched.solvers.allocation.bookings import Claims
 from mediasched.solvers.allocation.inventory import count_on_horizon
 from mediasched.tables.forecast import SUPPLY_ERRORS
+from mediasched.warehouse.facts import ForecastFacts
 from mediasched.warehouse.plan import Plan
 
 CONFIDENCE = 0.8
 _ENOUGH_BACKTESTS = 2
+_DAYS_WITHOUT_A_SEASON = 31
 
 
 @dataclass(frozen=True)
@@ -51,8 +55,19 @@ def low_figures(plan: Plan, flights: Flights, contention: Contention, claims: Cl
 
     owed, horizon = ScaledSupply(flights, contention).horizon(factors)
     in_ads = count_on_horizon(horizon, claims._replace(owed=owed), 0, np.zeros(len(owed) - 1, bool))
-    doubt = ""
+    available = float(in_ads.available * flights.terms.rendered[-1])
+    return LowFigures(confidence, float(in_ads.matched), available, _doubt(plan, margin, end))
+
+
+def _doubt(plan: Plan, margin: Margin, days_ahead: int) -> str:
     if margin.trials < _ENOUGH_BACKTESTS:
         cause = "The history is too short to know" if plan.has(SUPPLY_ERRORS) else "This plan has not measured"
-        doubt = f"{cause} how far off the forecast of these days can be, so the low figures assume {margin.error:.0%}."
-    return LowFigures(confidence, float(in_ads.matched), float(in_ads.available * flights.terms.rendered[-1]), doubt)
+        return f"{cause} how far off the forecast of these days can be, so the low figures assume {margin.error:.0%}."
+    facts = plan.find_facts(ForecastFacts)
+    days = facts.days_of_long_history if facts else None
+    if days is not None and days < DAYS_FOR_A_SEASON and days_ahead > _DAYS_WITHOUT_A_SEASON:
+        return (
+            f"The history, of {days} days, is too short to know the site's yearly season, so the low figures assume "
+            "that it has none."
+        )
+    return ""

@@ -62,6 +62,7 @@ def build(run: OpenRun) -> None:
             weights=site_forecast.front.weights,
             segments=run.manifest.tables[SEGMENT_SHARES.name].rows,
             sample_step=history.sample_step,
+            days_of_long_history=history.long_history.observed.sum(),
             page_drift=site_forecast.page_drift,
             **score,
         )

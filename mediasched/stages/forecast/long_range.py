@@ -5,7 +5,7 @@ from datetime import date, timedelta
 import numpy as np
 
 from mediasched.arrays import Floats
-from mediasched.models.forecast.daily import RECENT_DAYS, YEAR, DailyViews
+from mediasched.models.forecast.daily import DAYS_FOR_A_SEASON, RECENT_DAYS, YEAR, DailyViews
 from mediasched.models.forecast.long_range import LongRange
 from mediasched.models.forecast.margins import Margins
 from mediasched.models.forecast.special_days import DayTypes
@@ -18,7 +18,6 @@ from mediasched.tables.catalogs import SPECIAL_DAYS
 from mediasched.tables.forecast import SUPPLY_ERRORS
 from mediasched.wording import counted, some_of
 
-_DAYS_FOR_A_SEASON = 14 * 30
 _LONG_GAP = 28  # days
 _SOON = timedelta(7)
 
@@ -37,7 +36,7 @@ def write_errors(run: OpenRun, history: LongHistory, day_types: DayTypes, averag
 
 def _note_missing_days(run: OpenRun, history: LongHistory) -> None:
     since_it_began = history.observed[np.argmax(history.observed) :]
-    if len(since_it_began) < _DAYS_FOR_A_SEASON:
+    if len(since_it_began) < DAYS_FOR_A_SEASON:
         run.note(
             f"The views log covers {counted(len(since_it_began), 'day')}, too few to show a yearly season, so supply "
             "months ahead has a wide margin. Older logs would narrow it, even as daily totals."

@@ -82,6 +82,22 @@ def test_a_change_of_level_is_followed_and_not_taken_for_part_of_the_season(days
     assert quarter_error(totals) > (2 if days_ago < 28 else 1) * quarter_error(noisy(WEEK * SEASON)[:PAST])
 
 
+def test_the_low_figure_does_not_count_on_a_rush_of_news():
+    totals = noisy(WEEK)[:PAST]
+    totals[-5:] *= 4
+    low = forecast(totals, 91).sum() * Margins.measured(fit(totals)).of(0, 91).low(0.8)
+    assert low < 1.1 * WEEK[PAST : PAST + 91].sum()
+
+
+def test_a_backtest_does_not_know_that_an_odd_day_will_come_again():
+    once = noisy(WEEK)[:700]
+    once[300:305] *= 8
+    twice = once.copy()
+    twice[665:670] *= 8
+    made = [fit(totals)._rules.forecast(np.array([650]), np.arange(14, 21)) for totals in (once, twice)]
+    assert made[1] == pytest.approx(made[0], abs=0.02, nan_ok=True)
+
+
 def test_a_summer_break_is_a_season_and_no_change_of_level():
     truth = WEEK * np.where((DAYS - 40) % 365 < 60, 0.6, 1)
     totals = noisy(truth)[:PAST]
@@ -116,6 +132,7 @@ def test_strays_silent_weeks_and_outages_are_not_observed_but_a_closed_sunday_is
     hours[:10] = 0
     hours[0, 3] = 1
     hours[49:62] = 0
+    hours[55, 9] = 1
     hours[100, 8:14] = 0
     assert np.flatnonzero(~observed_days(hours)).tolist() == [*range(10), *range(48, 63), 100]
 

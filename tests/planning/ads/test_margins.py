@@ -17,6 +17,7 @@ from mediasched.tables.allocation import DELIVERY
 from mediasched.tables.catalogs import NO_END
 from mediasched.tables.forecast import LATER_FORECAST, SUPPLY_ERRORS
 from mediasched.warehouse import Warehouse
+from mediasched.warehouse.facts import ForecastFacts
 from tests.stages.booked import booked_run, by_contract, contract, day, delivering, random_book
 
 ERROR = t(df=24, scale=0.2)
@@ -115,6 +116,14 @@ def test_a_margin_that_was_not_measured_is_owned_up_to(inventory, tables, cause)
     answer = inventory(tables)("--quantity", 10)
     assert cause in answer.err
     assert "can be sold by the low figure, whose margin is assumed" in answer.out
+
+
+@pytest.mark.parametrize(("history", "last", "doubts"), [(330, 30, False), (330, 39, True), (420, 39, False)])
+def test_far_days_are_in_doubt_until_a_season_could_show(tmp_path, history, last, doubts):
+    run = planned(tmp_path, [contract("a", 10)], {"news": [1000] * 40})
+    run.begin("forecast")
+    run.record(ForecastFacts(views=1000, days_of_history=28, weights={}, segments=4, days_of_long_history=history))
+    assert ("yearly season" in ask(run, "", day(1), day(last)).low.doubt) == doubts
 
 
 def test_a_question_reaches_past_the_hourly_forecast_where_an_endless_contract_still_holds_supply(tmp_path):
