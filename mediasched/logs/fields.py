@@ -148,8 +148,11 @@ def _reading(log: Log, known: Sequence[str], file: LogFile, layout: Layout) -> R
         conditions |= given.conditions
     if log.where:
         conditions[WHERE] = log.where
+    columns = {name: source for name, source in given.columns.items() if name in known} | log.columns
+    if preset and given.id and log.kind not in preset.kinds:  # the ads of one view may share all else
+        given.id += tuple(columns[name] for name in ("contract_id", "article_id") if name in columns)
     return Reading(
-        columns={name: source for name, source in given.columns.items() if name in known} | log.columns,
+        columns=columns,
         conditions=conditions,
         id=given.id if log.id is None else log.id_columns,
         timezone=log.timezone or given.timezone or layout.format.timezone,

@@ -175,6 +175,8 @@ def _guess_log(group: _FileGroup, targeted: Collection[str]) -> FoundLog:
     columns = SampledColumns(layout.columns, *by_file)
     if columns.named("start", "available_from") and columns.named("end", "available_until"):
         raise InputError(f"{first.path} looks like a catalog. Name it under [catalog].")
+    if columns.named("event_text") and columns.named("anonymous_id"):
+        raise InputError(f"{first.path} holds Segment's track calls, which are no page views. Give its table `pages`.")
     guesser = Guesser(group.clues, layout, columns, targeted)
     file_columns = FileColumns(group.example, layout)
     preset = next((name for name, each in PRESETS.items() if each.recognises(file_columns)), None)

@@ -23,6 +23,9 @@ _PAGE_VIEWS = ("[$]?(page|screen).?(view|load)(ed)?$", "(view|page|pv)$")
 _IMPRESSIONS = "(?!.*viewab).*(impr|shown)|imp$"
 _ALSO_SHOWN = "(ad.?)?(view|display|serve|render)(e?d)?$"
 _CLICKS = ".*click|clk$"
+_NO_VIEWS = (
+    "(.*[^a-z])?(ping|heartbeat|scroll|click|engage|leave|exit|unload|submit|track|identify)(e?d|s|ment)?([^a-z]|$)"
+)
 _COUNT_WORDS = {"views": "views|aufrufe", "impressions": "impressions|imps", "clicks": "clicks"}
 _OTHER_MEASURES = re.compile(
     r"user|visit|session|uniq|nutzer|besuch|click|event|bytes|revenue|cost|cp[cm]|ctr|rate|time|duration|avg|average|per"
@@ -100,6 +103,9 @@ class Guesser:
             guess.reasons["kind"] = 'Each row is one view. If it counts several, name that column: views = "...".'
         if events := self._page_views() or self._seen(_IMPRESSIONS):
             self._keep_events(guess, events)
+        elif self._seen(_NO_VIEWS):
+            guess.conditions.append(f"NOT coalesce({self._is_event(_NO_VIEWS)}, false)")
+            guess.reasons["where"] = "Events that are known to be no page views are left out. Add any others."
         if url := columns.with_role("url"):
             self._read_as_requests(guess, url)
         if page := columns.with_role("page"):

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from dataclasses import dataclass, field
 from datetime import date
 from pathlib import Path
@@ -13,6 +13,7 @@ from mediasched.pipeline import steps
 from mediasched.pipeline.audit import AuditError, audit
 from mediasched.pipeline.chain import build_stages, unwatched
 from mediasched.secrets import redact
+from mediasched.serving.connection import Connection, site_url
 from mediasched.site.calendar import ONE_DAY, Calendar
 from mediasched.site.settings import Site
 from mediasched.stages.aggregate import busy_days, check_log
@@ -51,7 +52,9 @@ def rehearse(site: Site, files: FilesByLog, *, plan: bool) -> Rehearsal:
         reading = _open(scratch, Calendar(site.timezone).today())
         trial = TrialUpdate(reading, files)
         day = max((day + ONE_DAY for day in busy_days(trial.ledger)), default=None)
-        rehearsal = Rehearsal(trial.accounts, day, [*trial.problems, *_warehouse_problems(site)])
+        rehearsal = Rehearsal(
+            trial.accounts, day, [*trial.problems, *_warehouse_problems(site), *_redis_problems(site)]
+        )
         checking = _open(scratch, day or reading.day)
         for number, account in trial.accounts.items():
             with rehearsal.noting_problems():
@@ -95,6 +98,16 @@ def _warnings_of(site: Site, number: int, account: Account) -> Iterator[str]:
         yield f"{account.rejected:,} of {rows} of {name} cannot be read. {account.a_reject} Fix that, or its `columns`."
     elif not account.counted:
         yield f"No row of {name} counts. Check its `path`, `preset` and `where`."
+
+
+def _redis_problems(site: Site) -> Iterator[str]:
+    """A run ends by exporting its plan."""
+    try:
+        if url := site_url(site):
+            with closing(Connection(url, site.serving.prefix)) as connection, connection.to("export plans") as client:
+                client.ping()
+    except MediaschedError as error:
+        yield str(error)
 
 
 def _warehouse_problems(site: Site) -> Iterator[str]:

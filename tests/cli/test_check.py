@@ -78,8 +78,9 @@ def test_it_accounts_for_every_row(tmp_path, cli):
         (sound(range(73)) + ["soon,home,200,x"] * 27, {}, "27.0% of the rows of *.csv on 2026-03-01 cannot be read"),
         (sound([1]), {"site": 'front_page = "start"'}, "no view has the page 'start'"),
         (sound([1]), {"log": 'where = "rank() over (order by page) = 1"'}, "window"),
+        (sound([1]), {"site": 'serving = { redis = "redis://${NO_SUCH_HOST_IS_SET}" }'}, "which is not set"),
     ],
-    ids=["unreadable rows", "front page", "filter"],
+    ids=["unreadable rows", "front page", "filter", "Redis"],
 )
 def test_all_is_not_well_if_the_run_would_fail(tmp_path, cli, rows, settings, problem):
     done = check_views(cli, tmp_path, [rows], **settings)

@@ -10,9 +10,15 @@ import pandas as pd
 import pytest
 
 from mediasched.errors import InputError
+from mediasched.logs.columns import EVENT_ID
+from mediasched.logs.formats import look_at
+from mediasched.logs.listing import find_files
+from mediasched.logs.presets import PRESETS
+from mediasched.logs.presets.base import FileColumns
 from mediasched.onboarding.init import write_site
 from mediasched.onboarding.sample import read_sample
 from mediasched.site.settings import load_site
+from tests.logs.sites import site_with
 
 VIEWS = "ts,page\n2026-03-01 10:00:07,home\n2026-03-01 10:00:09,news\n"
 BOOK = "contract_id,impressions,start,end,targeting\nc,10,2026-03-01,2026-03-09,cohort=a; hour=1; band=b\n"
@@ -155,7 +161,7 @@ def daily_counts(first, views, region="eu"):
     [
         (events_with("eventId", range(9)), events_with("eventId", range(9, 20), 2), {"id": "eventId"}),
         (events_with("event_id", range(9)), events_with("event_id", range(9), 2), {"id": ("event_id", "ts")}),
-        (events_with("event_id", range(9)), events_with("event_id", range(-1, 8)), {"id": "event_id"}),
+        (events_with("event_id", range(51, 60)), events_with("event_id", range(50, 59)), {"id": "event_id"}),
         (events_with("uuid", range(9)), events_with("uuid", range(5)), {"id": ("uuid", "ts")}),
         (events_with("id", [1, 2] * 9), events_with("id", [3], 2), {}),
         (daily_counts(1, 10), daily_counts(2, 50), {"replace_days": True}),
@@ -169,6 +175,63 @@ def daily_counts(first, views, region="eu"):
 def test_a_rule_against_repeats_is_written_only_where_it_is_safe(init, one, other, rule):
     (log,) = init({"logs/v-1.csv": one, "logs/v-2.csv": other}).logs
     assert log.model_dump(include={"id", "replace_days"}, exclude_defaults=True) == rule
+
+
+def ga4_report(days, views, pages="ab"):
+    rows = (f"202603{day:02},/{page},{views + day}\n" for day in days for page in pages)
+    return "date,pagePath,screenPageViews\n" + "".join(rows)
+
+
+@pytest.mark.parametrize(
+    ("one", "other", "replaces"),
+    [
+        (ga4_report(range(1, 8), 500), ga4_report(range(1, 9), 510), True),
+        (ga4_report(range(1, 8), 500), ga4_report(range(1, 8), 90), False),
+        (ga4_report(range(1, 11), 500), ga4_report(range(3, 12), 90), False),
+        (ga4_report([1, 2], 5) + "20260303,/a,5\n", ga4_report([4, 5], 5) + "20260303,/b,5\n", False),
+    ],
+    ids=["revised", "two properties", "a site and its app", "two pages of one report"],
+)
+def test_a_vendors_reports_replace_each_other_only_if_they_count_the_same(init, one, other, replaces):
+    (log,) = init({"logs/v-1.csv": one, "logs/v-2.csv": other}).logs
+    assert (log.preset, log.replace_days) == ("ga4_report", replaces)
+
+
+def test_ids_that_begin_anew_in_each_file_are_no_id_alone(init):
+    (log,) = init({f"logs/v-{n}.csv": events_with("event_id", [1, *range(10 * n, 10 * n + 8)]) for n in (1, 2)}).logs
+    assert log.id == ("event_id", "ts")
+
+
+def test_events_that_are_no_page_views_do_not_count(init, spark):
+    events = "".join(f"2026-03-01 10:00:07,{each},{each}\n" for each in ("visit", "heartbeat", "Scrolled", "shopping"))
+    tracks = "timestamp,anonymous_id,event,event_text\n2026-03-01 10:00:07,a,shared,Shared\n"
+    site = init({"logs/v.csv": f"time,type,page\n{events}", "logs/tracks.csv": tracks})
+    assert read(spark, site, "views", "page") == [["visit"], ["shopping"]]
+    assert "Segment's track calls" in init.warnings[0]
+
+
+def test_the_ads_of_one_ga4_batch_are_no_repeats(init, spark):
+    shown = (("page_view", ""), ("ad_impression", 1), ("ad_impression", 2))
+    rows = "".join(f"1772355607000000,{event},u,https://a.example/,{ad}\n" for event, ad in shown)
+    site = init({"logs/e.csv": f"event_timestamp,event_name,user_pseudo_id,page_location,line_item_id\n{rows}"})
+    (one,), (other,) = read(spark, site, "ads", EVENT_ID)
+    assert one != other
+
+
+@pytest.mark.parametrize(
+    ("name", "clicks", "counts"),
+    [
+        ("doubleclick_impressions_20260301.csv", "0", True),
+        ("NetworkClicks/20260301.csv", "1", True),
+        ("NetworkCodeServes/20260301.csv", "0", False),
+        ("NetworkActiveViews-20260301.csv", "0", False),
+    ],
+)
+def test_a_data_transfer_file_is_what_its_path_says(tmp_path, name, clicks, counts):
+    site_with(tmp_path, {name: "Time,TimeUsec2,KeyPart,LineItemId\n2026-03-01-10:00:07,1772355607000000,k,5\n"})
+    (file,) = find_files("logs", tmp_path)
+    reading = PRESETS["ad_manager_transfer"].read(FileColumns(file, look_at(file).layout))
+    assert (reading.columns["clicks"].sql, "false" not in reading.conditions.values()) == (clicks, counts)
 
 
 def test_reports_in_folders_by_their_day_of_delivery_replace_each_other(init):

@@ -21,9 +21,13 @@ _METADATA = re.compile(r"v?(\d+)(?:[-.].*)?\.metadata\.json")
 
 def metadata_files(folder: TableFolder) -> dict[str, int]:
     """Each one's version, by its key. A folder without any is no Iceberg table."""
-    listed = folder.store.get_file_info(fs.FileSelector(f"{folder.key}/metadata", allow_not_found=True))
-    matches = {info.path: _METADATA.fullmatch(info.base_name) for info in listed}
+    matches = {info.path: _METADATA.fullmatch(info.base_name) for info in _metadata_infos(folder)}
     return {key: int(match[1]) for key, match in matches.items() if match}
+
+
+def _metadata_infos(folder: TableFolder) -> list[fs.FileInfo]:
+    listed = folder.store.get_file_info(fs.FileSelector(f"{folder.key}/metadata", allow_not_found=True))
+    return [info for info in listed if _METADATA.fullmatch(info.base_name)]
 
 
 def live_files(folder: TableFolder) -> Iterator[TableFile]:
@@ -75,7 +79,16 @@ def _open(folder: TableFolder) -> "Table":
     from pyiceberg.table import StaticTable
 
     newest = _newest_metadata(folder)
-    metadata = FromInputFile.table_metadata(PyArrowFile(newest, newest, folder.store))
+    last_written = max(_metadata_infos(folder), key=lambda info: (info.mtime_ns or 0, info.path)).path
+    metadata, *others = (
+        FromInputFile.table_metadata(PyArrowFile(key, key, folder.store))
+        for key in dict.fromkeys([newest, last_written])
+    )
+    if any(other.table_uuid != metadata.table_uuid for other in others):
+        raise folder.refusal(
+            f"{newest} and {last_written} belong to two tables, as when one was dropped and made again. Remove the "
+            "files of the old one."
+        )
 
     class ThroughStore(PyArrowFileIO):
         def new_input(self, location: str) -> Any:

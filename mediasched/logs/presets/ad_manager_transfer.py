@@ -4,8 +4,12 @@ import re
 
 from mediasched.logs.presets.base import FileColumns, Preset, Reading, computed, of_page
 
-_OTHER_EVENTS = r"(?i)Network(Backfill)?+(?!Impressions|Clicks)[a-z]+_\d"
-"""Such as NetworkRequests, NetworkCodeServes and NetworkActiveViews."""
+_OTHER_EVENTS = (
+    r"(?i)Network(Backfill)?+((?!Impressions|Clicks)[a-z]+[_-]\d[^/]*$"
+    r"|Requests|CodeServes|ActiveViews|Bids|Activities|[a-z]+Conversions)"
+)
+"""A file that is named as Google does, or a known kind anywhere in its path."""
+_CLICKS = r"(?i)(?<!double)click[^/]*$|(^|/)(network\w*)?clicks/"
 _EVENT_KEY = ("KeyPart", "TimeUsec2", "LineItemId", "CreativeId", "AdUnitId", "EventKeyPart", "EventTimeUsec2")
 """The first two are those of the request, which may bring several ads."""
 
@@ -16,8 +20,8 @@ def _recognises(columns: FileColumns) -> bool:
 
 
 def _read(columns: FileColumns) -> Reading:
-    name = columns.file.name.rpartition("/")[2]
-    is_click = "click" in name.lower() or bool(re.search(r"(?i)(^|/)(network\w*)?clicks/", columns.file.name))
+    name = columns.file.name
+    is_click = bool(re.search(_CLICKS, name))
     shown = "0" if is_click else "1"
     line_item = columns.first("LineItemId")
     sources = of_page(columns.first("RefererURL")) | computed(

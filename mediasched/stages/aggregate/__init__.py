@@ -92,6 +92,8 @@ def _report_repeats(run: OpenRun, log: Log, entries: list[Entry]) -> None:
         run.warn(f"{said} That is most of them. If different events share an id, add columns to it.")
     elif repeated:
         run.note(said)
+    if replaced := [entry.name for entry in entries if entry.replaced_days]:
+        run.note(f"By `replace_days`, newer reports count in place of some days of {some_of(replaced[::-1], 3)}.")
     if not log.replace_days and not log.id and (pair := overlaps.sliding(entries)):
         run.warn(
             f"{pair[0].name} and {pair[1].name} have counts for the same days, which are added up. If one repeats "

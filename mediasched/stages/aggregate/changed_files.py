@@ -71,6 +71,8 @@ def update_log(update: AggregateUpdate, number: int, files: list[LogFile]) -> tu
     # Entries and files are paired off, first by name and then by content. What is left over is gone, or is new.
     gone = {source: entry for source, entry in update.ledger.files.items() if entry.log == number}
     unread = {name: file for name, file in listed.items() if file.size}
+    unchecked = {entry.name for entry in gone.values() if entry.is_from_first_release} & unread.keys()
+    for_each([unread[name] for name in unchecked], lambda file: look_at(file, log))  # at once, and not one by one below
     present: Files = {}
     for source, entry in list(gone.items()):
         if entry.name in unread and _is_up_to_date(run, entry, unread[entry.name], settings_digest):

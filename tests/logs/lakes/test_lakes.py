@@ -168,6 +168,11 @@ def test_a_table_that_cannot_be_followed_is_refused(compacted, monkeypatch):
     shutil.copy(newest, newest.with_name(f"{newest.name[:6]}lost.metadata.json"))
     assert "claim to be its newest version" in refusal("berg")
 
+    dropped = iceberg_table(compacted / "twice")
+    dropped.append(rows("home"))
+    iceberg_table(compacted / "twice")
+    assert "belong to two tables" in refusal("twice")
+
     site_with(compacted, {".hoodie/hoodie.properties": "", "2026/a.parquet": "PAR1"})
     assert "it is a Hudi table" in refusal("logs")
     next(compacted.glob("lake/t/region=us/*")).unlink()
