@@ -62,7 +62,7 @@ def test_every_contract_matches_what_it_does_among_all_audiences(plans):
 def test_an_inventory_question_says_how_far_off_it_may_be(plans):
     for targeting in ("page=p1; region=r4", "region=r9|r10; interest=i3", "page=home; interest=i0"):
         truth, answer = (ask(plan, targeting) for plan in plans)
-        assert len(truth.warnings) == len(answer.warnings) - 1
-        warning = answer.warnings[0]
+        (warning,) = (each for each in answer.warnings if "off by up to" in each)
+        assert not any("off by up to" in each for each in truth.warnings)
         margin = float(warning.split("off by up to ")[1].split(" ")[0].replace(",", ""))
         assert abs(answer.inventory.matched - truth.inventory.matched) <= margin

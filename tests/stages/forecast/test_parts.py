@@ -42,7 +42,7 @@ def plan(spark, tmp_path_factory):
     settings["forecast"] = {"max_values": 5, "thin_views": 200, "min_days": 1}
     aggregates = {SEGMENT_VIEWS: rows, PAGE_MINUTE: minutes}
     run = make_run(tmp_path_factory.mktemp("site"), DAY, settings=settings, tables=tables, aggregates=aggregates)
-    return build(run, "forecast", "pacing")
+    return build(run, "forecast", "supply", "pacing")
 
 
 def test_pooling_keeps_what_each_contract_matches(plan):
@@ -57,7 +57,8 @@ def test_pooling_keeps_what_each_contract_matches(plan):
 
 
 def test_a_question_on_a_member_that_nobody_targets_says_that_it_may_be_higher(plan):
-    assert not ask(plan, "audience=cars; page=sport/*").warnings
-    (warning,) = ask(plan, "audience=travel").warnings
+    (short_history,) = ask(plan, "audience=cars; page=sport/*").warnings
+    assert "history is too short" in short_history
+    warning, _ = ask(plan, "audience=travel").warnings
     assert "'travel'" in warning
     assert "may be higher" in warning
