@@ -23,7 +23,7 @@ def test_ids_match_whatever_their_case_or_decimal_point_if_that_is_unambiguous(t
     run = build(booked_run(tmp_path, book, VIEWS, aggregates=logged(**counts)), "pacing")
     delivered = {name: count for name, count in by_contract(run, GOALS, "delivered").items() if count}
     assert delivered == {"Birch": 11, "7001": 20, "8.0": 30, "oak": 40}
-    (warning,) = ask(run, "").warnings
+    warning, _assumed_margin = ask(run, "").warnings
     assert "181 impressions under ids that no contract has: 'spring_sale' (the nearest is 'spring-sale')" in warning
     assert "'7' (the nearest is '007')" in warning
     assert warning in said(run)
@@ -42,14 +42,14 @@ def test_a_flight_that_began_before_the_ads_log_is_named_unless_its_count_is_giv
     misdated = logged(logged=1)[AD_DAY].assign(day=day(-900))
     ads = pd.concat([misdated, logged(logged=400)[AD_DAY]])
     run = build(booked_run(tmp_path, book, VIEWS, aggregates={AD_DAY: ads}), "pacing")
-    early, stale = ask(run, "").warnings
+    early, stale, _assumed_margin = ask(run, "").warnings
     assert f"began before the ads log, which starts on {day(-1)}: early. " in early
     assert ": stale. " in stale
 
 
 def test_a_percentage_that_passes_for_a_quantity_is_named(tmp_path):
     book = [contract("sponsor", 100, 0, 1, delivered=90_000), contract("full", 100, 0, 1, delivered=104)]
-    (warning,) = ask(build(booked_run(tmp_path, book, VIEWS), "pacing"), "").warnings
+    warning, _assumed_margin = ask(build(booked_run(tmp_path, book, VIEWS), "pacing"), "").warnings
     assert "over twice their quantity: sponsor. " in warning
 
 
