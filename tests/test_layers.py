@@ -20,7 +20,7 @@ MAY_IMPORT = {
     "logs": DECLARED | {"spark"},
     "serving": DECLARED | {"warehouse", "solvers"},
     "planning": PLANNING,
-    "evaluation": PLANNING,
+    "evaluation": PLANNING | {"serving"},
     "standalone": PLANNING,
     "onboarding": PLANNING | {"spark", "logs"},
     "demo": DECLARED | {"evaluation"},

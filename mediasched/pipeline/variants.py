@@ -6,18 +6,15 @@ from typing import Any
 import numpy as np
 
 from mediasched.pipeline import steps
-from mediasched.planning.ads.policies.allocation import duals_table, goals_and_supply
+from mediasched.planning.ads.policies.allocation import duals_table, goals_and_supply, greedy_duals
 from mediasched.planning.ads.policies.day_allocation import method_of
 from mediasched.site.settings import Site
-from mediasched.solvers.allocation import Duals
 from mediasched.stages.graph import BY_NAME
 from mediasched.stages.run import OpenRun
 from mediasched.tables.allocation import ALLOCATION_DUALS
 from mediasched.tables.serving import SERVING_CONTRACTS
 from mediasched.warehouse import Plan, Warehouse
 from mediasched.warehouse.facts import AllocationFacts
-
-_SHARPNESS = 1e6  # greedy takes gains within a millionth of the largest for equal
 
 
 def variants(site: Site, cleanup: ExitStack, plan: Plan, share: float) -> dict[str, Plan]:
@@ -58,15 +55,10 @@ def variants(site: Site, cleanup: ExitStack, plan: Plan, share: float) -> dict[s
 
 
 def _greedy(run: OpenRun, facts: AllocationFacts) -> OpenRun:
-    """Nakamura's "local strategy" as prices: each view shows its best ads, unpaced, until they have their goals."""
     goals, _ = goals_and_supply(run)
-    click_value, prices = goals.demand().gains(run.site.allocation.objective)
-    first_price = np.zeros(len(click_value))
-    np.maximum.at(first_price, prices.contract, prices.worth)
-    largest = (click_value + first_price).max() or 1.0
-    ones = np.ones(len(click_value))
     run.begin("allocation")
-    duals = Duals(1 + first_price / largest, click_value / largest, ones, ones, 1 / _SHARPNESS)
-    run.write(ALLOCATION_DUALS, duals_table(goals.book.ids, duals))
+    run.write(
+        ALLOCATION_DUALS, duals_table(goals.book.ids, greedy_duals(goals.demand(), run.site.allocation.objective))
+    )
     run.record(facts.model_copy(update={"method": "smooth"}))
     return run

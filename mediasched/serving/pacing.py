@@ -49,7 +49,7 @@ PROGRESS = np.dtype(
 )
 
 
-class Moment(NamedTuple):
+class RequestTime(NamedTuple):
     """A request's time, and the local hour that holds it. Times are in seconds since the epoch."""
 
     now: float
@@ -118,7 +118,7 @@ def chances(
         if contract.sponsored > 0:
             own = _sponsors_bids(contract, contract.is_capped or _has_rival_elsewhere(entry, rows, slot_mask, progress))
         else:
-            own = _bids(contract, curves, row, planned[entry], Moment(now, hour, start, end))
+            own = _bids(contract, curves, row, planned[entry], RequestTime(now, hour, start, end))
         for bid_place, wanted in own:
             if wanted > 0 and allowed[entry]:
                 place[bids], bidder[bids], amount[bids] = bid_place, entry, wanted
@@ -166,7 +166,7 @@ def _has_rival_elsewhere(entry: int, rows: Ints, slot_mask: Ints, progress: NDAr
 
 @compiled(allocates=False)
 def _bids(
-    contract: np.void, curves: NDArray, row: int, planned: float, moment: Moment
+    contract: np.void, curves: NDArray, row: int, planned: float, moment: RequestTime
 ) -> tuple[tuple[float, float], ...]:
     """The place and the amount of its bid as planned, and of its bid for the whole view."""
     size = contract["size"]
@@ -194,7 +194,7 @@ def _bids(
 
 
 @compiled(allocates=False)
-def _on_curve(contract: np.void, curve: NDArray, moment: Moment) -> tuple[float, float]:
+def _on_curve(contract: np.void, curve: NDArray, moment: RequestTime) -> tuple[float, float]:
     """The shares of its day's goal that it should have by now, and that are due. An hour's part is spread evenly."""
     start = max(moment.start, contract["opens"])
     passed = (moment.now - start) / (min(moment.end, contract["closes"]) - start)

@@ -64,8 +64,10 @@ def test_its_figures_are_those_of_the_tables(small_site, page):
     assert f"had {plan.read(FORECAST_SCORE).actual.sum():,.0f} views" in text_of(page, "traffic")
     delivery, contracts = plan.read(DELIVERY), text_of(page, "contracts")
     assert all(name in contracts for name in delivery.contract_id)
-    assert len(short := delivery[delivery.reason != ""])
-    assert all(f"{row.shortfall:,.0f} {row.reason}" in contracts for row in short.itertuples())
+    short = delivery[delivery.reason != ""]
+    assert len(short)
+    for row in short.itertuples():
+        assert re.search(rf"{row.shortfall:,.0f} [^A-Z]*%\S* {re.escape(row.reason)}", contracts)
     assert f"set to fall short by {short.shortfall.sum():,.0f} impressions" in text_of(page, "attention")
     assert f'title="{int(plan.read(AVAILABILITY).available[0]):,} of ' in page
     for row in plan.read(SHAPING_TRADEOFF).itertuples():
@@ -150,6 +152,7 @@ def test_a_book_of_100_000_contracts_stays_under_10_mb(small_site, tmp_path):
             **dict.fromkeys(("impressions", "delivered", "goal", "planned"), 1e6),
             "shortfall": number * (number % 4 == 0),
             "chance_short": np.nan,
+            "unit": "impressions",
             "reason": np.where(number % 4 == 0, "&" * 300, ""),
         }
     )

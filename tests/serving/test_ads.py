@@ -5,11 +5,12 @@ import tracemalloc
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 from datetime import datetime, timedelta
+from functools import lru_cache
 
 import pandas as pd
 import pytest
 
-from mediasched.serving import sampler_cache
+from mediasched.serving import decisions, sampler_cache
 from mediasched.tables.aggregates import AD_DAY
 from tests.serving.plans import DAY, Clock, ad_chances, at, open_server, publish, shown, varied_site
 
@@ -180,6 +181,7 @@ def test_a_refresh_from_late_logs_does_not_end_the_day_early(tmp_path, impressio
 
 def test_memory_does_not_grow_with_the_visitors(tmp_path, monkeypatch):
     monkeypatch.setattr(sampler_cache, "CAPACITY", 100_000)
+    monkeypatch.setattr(decisions, "_remembered", lru_cache(100)(decisions._remembered.__wrapped__))
     seen = {"page": ["home"], "city": [f"city-{number}" for number in range(3000)]}
     site = {"articles": [{"article_id": "x"}], "policy": "shaping", "explore": 0.1, "seen": seen}
     server = open_server(publish(tmp_path, [{"contract_id": "a", "alpha": 0.5}], **site))

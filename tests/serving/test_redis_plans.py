@@ -132,7 +132,7 @@ def test_an_export_that_dies_leaves_the_old_plan_and_nothing_else(tmp_path, url)
 
 
 def newer(client, key):
-    client.hset(key, "header", json.dumps(json.loads(client.hget(key, "header")) | {"format": 2}))
+    client.hset(key, "header", json.dumps(json.loads(client.hget(key, "header")) | {"format": 99}))
 
 
 @pytest.mark.parametrize(

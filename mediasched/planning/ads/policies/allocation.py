@@ -20,6 +20,8 @@ from mediasched.tables.spec import Table
 from mediasched.warehouse.facts import AllocationFacts
 from mediasched.warehouse.plan import Plan
 
+_GREEDY_SMOOTHING = 1e-6  # gains within a millionth of the largest pass for equal
+
 
 def goals_and_supply(plan: Plan) -> tuple[DayGoals, DaySupply]:
     """The contracts that are served today, and the views that do not explore."""
@@ -32,6 +34,16 @@ def unpriced(demand: Demand, objective: Objective) -> list[str]:
     if objective == "clicks" or not len(demand.cpc) or demand.cpc.any() or demand.prices.worth.any():
         return []
     return ["The objective is revenue, but no contract has a `cpm`, `cpc` or `tiers`. Add prices, or aim at clicks."]
+
+
+def greedy_duals(demand: Demand, objective: Objective) -> Duals:
+    """Nakamura's "local strategy" as prices: each view shows its best ads, until they have their goals."""
+    click_value, prices = demand.gains(objective)
+    first_price = np.zeros(len(click_value))
+    np.maximum.at(first_price, prices.contract, prices.worth)
+    largest = (click_value + first_price).max() or 1.0
+    ones = np.ones(len(click_value))
+    return Duals(1 + first_price / largest, click_value / largest, ones, ones, _GREEDY_SMOOTHING)
 
 
 def duals_table(ids: np.ndarray, duals: Duals) -> pd.DataFrame:
