@@ -97,7 +97,7 @@ def test_the_hours_that_have_passed_are_not_for_sale(tmp_path):
     assert [each.available for each in answers.values()] == pytest.approx([700, 525, 0], abs=1e-3)
     evening = ask(run, "", day(1), day(1), now=run.start + timedelta(hours=21))
     assert (evening.inventory.available, evening.warnings) == (pytest.approx(700), [evening.low.doubt])
-    assert "days that have passed" in ask(run, "", now=run.start + timedelta(hours=25)).warnings[0]
+    assert "time that has passed" in ask(run, "", now=run.start + timedelta(hours=25)).warnings[0]
 
 
 def test_a_refresh_offers_only_the_rest_of_its_day(tmp_path):

@@ -46,8 +46,8 @@ def test_every_ad_stage_counts_those_readers_once(tmp_path):
     assert by_contract(run, GOALS, "matched_today")["bank"] == pytest.approx(views)
     assert by_contract(run, ALLOCATION, "impressions")["bank"] == pytest.approx(views)
     assert ask(run, "page=money", DAY, DAY).inventory.matched == pytest.approx(views)
-    from_the_module = 4 * 6000 * 0.01
-    assert by_contract(run, SHAPING_DUALS, "planned")["bank"] == pytest.approx(views + from_the_module, rel=0.002)
+    # The module adds none: it may not repeat the article, which is featured for as long as it is available.
+    assert by_contract(run, SHAPING_DUALS, "planned")["bank"] == pytest.approx(views, rel=0.002)
 
 
 def test_a_refresh_counts_the_readers_that_are_still_to_come(tmp_path):

@@ -15,36 +15,42 @@ _MOST_SHOWINGS = 1000
 
 
 @dataclass(frozen=True)
-class Counts:
-    """Impressions and clicks, with one entry for each cell: an article, in or out of the test bucket, at one age.
-
-    Cells are sorted in that order. Those of one article in the bucket, or of one out of it, are a "showing".
-    """
+class ByShowing:
+    """Rows that are sorted by article, and then by whether they are from the test bucket."""
 
     article: Ints
     explore: Flags
-    age: Floats
-    impressions: Floats
-    clicks: Floats
 
     def __len__(self) -> int:
-        return len(self.age)
+        return len(self.article)
 
-    def where(self, kept: Flags) -> Self:
+    def where(self, kept: Flags | Ints) -> Self:
         return type(self)(*(getattr(self, field.name)[kept] for field in fields(self)))
-
-    def paced(self, pace: float) -> Self:
-        """The same counts, if a minute in the test bucket ages an article by `pace` minutes."""
-        return replace(self, age=np.where(self.explore, pace * self.age, self.age))
 
     @cached_property
     def opens(self) -> Flags:
-        """Whether a cell is the first of its showing."""
+        """Whether a row is the first of its showing."""
         return np.diff(2 * self.article + self.explore, prepend=-1) != 0
 
     @cached_property
     def showing(self) -> Ints:
         return np.cumsum(self.opens) - 1
+
+
+@dataclass(frozen=True)
+class Counts(ByShowing):
+    """Impressions and clicks, with one entry for each cell: an article, in or out of the test bucket, at one age.
+
+    Cells are sorted in that order. Those of one article in the bucket, or of one out of it, are a "showing".
+    """
+
+    age: Floats
+    impressions: Floats
+    clicks: Floats
+
+    def paced(self, pace: float) -> Self:
+        """The same counts, if a minute in the test bucket ages an article by `pace` minutes."""
+        return replace(self, age=np.where(self.explore, pace * self.age, self.age))
 
     def by_showing(self, values: Floats) -> Floats:
         return sum_by(self.showing, values)

@@ -1,14 +1,13 @@
 """The featured slot's history by the clock: what every model of an article's CTR is fitted to."""
 
-from dataclasses import dataclass, fields, replace
-from functools import cached_property
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
-from mediasched.arrays import Flags, Floats, Ints
+from mediasched.arrays import Floats, Ints
 from mediasched.models.clicks.arrays import sum_by
-from mediasched.models.clicks.counts import Counts
+from mediasched.models.clicks.counts import ByShowing, Counts
 
 NO_POSITION = 0
 LONGEST_GAP = 60
@@ -16,11 +15,9 @@ LONGEST_GAP = 60
 
 
 @dataclass(frozen=True)
-class Showings:
+class Showings(ByShowing):
     """Rows of impressions and clicks, sorted by showing: an article, in or out of the test bucket."""
 
-    article: Ints
-    explore: Flags
     position: Ints
     day: Ints
     """Counted from the plan's day, so that yesterday is −1."""
@@ -51,21 +48,6 @@ class Showings:
         gap = np.diff(rows.minute, prepend=0)
         down = np.cumsum(np.where((gap > LONGEST_GAP) & ~rows.opens, gap - 1, 0))
         return replace(rows, down=down - down[rows.opens][rows.showing])
-
-    def __len__(self) -> int:
-        return len(self.age)
-
-    @cached_property
-    def opens(self) -> Flags:
-        """Whether a row is the first of its showing."""
-        return np.diff(2 * self.article + self.explore, prepend=-1) != 0
-
-    @cached_property
-    def showing(self) -> Ints:
-        return np.cumsum(self.opens) - 1
-
-    def where(self, kept: Flags | Ints) -> Self:
-        return type(self)(*(getattr(self, field.name)[kept] for field in fields(self)))
 
     def scaled(self, factor: Floats) -> Self:
         """The same rows, if each impression is known to be clicked `factor` times as often as a plain one."""

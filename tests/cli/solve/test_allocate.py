@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from mediasched.planning.ads.policies.allocation import duals_from
+from mediasched.planning.ads.policies.day_allocation import duals_from
 from mediasched.solvers.allocation import Market
 
 BOOK = {
