@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -42,7 +44,8 @@ def test_the_written_duals_alone_rebuild_the_plan_and_serve_a_new_segment(solve,
     rows = result.tables["allocation"]
     plan[rows.segment_id.astype(int), rows.contract_id.astype(int)] = rows.impressions
 
-    duals = duals_from(result.tables["duals"])
+    written = result.tables["duals"]
+    duals = replace(duals_from(written, written.smoothing[0]), entropic=written.method[0] == "entropy")
     for segment in range(6):  # each on its own, and without its views
         view = Market.of([1], [0] * 4, range(4), 4, slots=slots[segment])
         assert duals.probabilities(view, ctr[segment]) == pytest.approx(plan[segment] / views[segment], abs=1e-9)
