@@ -125,7 +125,10 @@ def _terms(run: OpenRun, goals: DayGoals) -> dict[str, object]:
     book = goals.book
     factor = goals.terms.pacing_factor(run.site.allocation.front_loading)
     caps = np.nan_to_num(frequency_caps(book), posinf=0)
-    columns = {"pacing_factor": np.minimum(factor, _AT_ONCE), "rank": priorities(book), "sponsored": book.share}
+    # Equals that run on can make up for a quiet day, and a sponsorship has no goal to miss.
+    has_no_later_day = (book.contracts.end == run.day).to_numpy() & (book.share == 0)
+    rank = 2 * priorities(book) + has_no_later_day
+    columns = {"pacing_factor": np.minimum(factor, _AT_ONCE), "rank": rank, "sponsored": book.share}
     rules = book.rules
     if not len(rules.reach):
         return columns | dict(zip(CAP_COLUMNS, caps.T, strict=True)) | {"label": -1, "label_size": 1.0, "reach": 1.0}

@@ -213,6 +213,16 @@ def test_three_servers_deliver_a_book_with_a_fifth_to_spare_on_days_that_are_off
     )
 
 
+def test_on_a_quiet_day_a_flight_that_ends_goes_before_an_equal_that_can_catch_up(tmp_path):
+    slots = VIEWS["money"] * SLOTS["money"]
+    ending = contract("ending", 0.6 * VIEWS["money"], targeting="page=money")
+    others = [contract(f"on {n}", 0.6 * slots, end=3, targeting="page=money") for n in range(2)]
+    plan = planned(tmp_path, [ending, *others])
+    got = Servers(plan).serve(views_of(np.random.default_rng(0), plan, 0.75)).contract_id.value_counts()
+    assert got["ending"] >= 0.995 * ending["impressions"]
+    assert got["on 0"] < 0.9 * by_contract(plan, GOALS, "due")["on 0"]
+
+
 def test_the_assignment_is_not_paced_never_overdelivers_and_foresees_its_shortfall(tmp_path):
     contracts, ctr = random_book(5, 0.9, days=1)
     pages = [{"page": page, "slots": str(slots), "rotation": slots} for page, slots in SLOTS.items()]
