@@ -17,7 +17,7 @@ from mediasched.solvers.slots import count_slots
 from mediasched.tables.serving import CAP_COLUMNS, SERVING_CONTRACTS, SERVING_CURVES
 
 _ROOM = 0.025
-"""The share of its day's goal by which a contract may be ahead. A small one may be further, by its counting noise."""
+"""The share of its day's goal by which a contract may be ahead."""
 _LARGEST_BURST = 0.005
 """The share of its day's goal that a contract makes up for at once."""
 _MOST_CREDIT = 50.0
@@ -183,7 +183,7 @@ def _bids(
     contract["last_view"] = moment.now
     of_goal, of_due = _on_curve(contract, curves[row], moment)
     target, is_catching_up = _target(contract, of_goal)
-    room = max(_ROOM * size, np.sqrt(size) / 2, 1.0)
+    room = max(_ROOM * size, 1.0)
     lag = max(of_due - had / size, -1.0)
     urgent_lag = lag - (1 - of_goal) * room / 2 / size
     as_planned = (contract["rank"] if lag > 0 else _AS_PLANNED) * _CLASS + lag

@@ -237,7 +237,7 @@ class Request:
         catch_up = max(left - 0.005 * size - 1, 0) / to_come**1.25 if to_come else 0
         is_catching_up = catch_up * to_come**1.25 > size * to_come
         target = size - max(size * to_come, catch_up * to_come**1.25)
-        room = max(0.025 * size, size**0.5 / 2, 1)
+        room = max(0.025 * size, 1)
         lag = max(of_due - had / size, -1)
         urgent = lag - (1 - of_goal) * room / 2 / size
         lead = room / 2 if planned > 0 and not is_catching_up else 0

@@ -213,6 +213,15 @@ def test_three_servers_deliver_a_book_with_a_fifth_to_spare_on_days_that_are_off
     )
 
 
+def test_a_small_contract_is_no_further_ahead_on_a_busy_day_than_a_large_one(tmp_path):
+    plan = planned(tmp_path, [contract("small", 80, targeting="page=money")])
+    views = views_of(np.random.default_rng(0), plan, 2)
+    shown = Servers(plan).serve(views[views.page == "money"]).dropna()
+    by_the_hour = np.bincount(shown.hour, minlength=24).cumsum()
+    assert by_the_hour[-1] == 80
+    assert (by_the_hour - 80 * HOURS.cumsum()).max() <= 0.025 * 80 + 1
+
+
 def test_on_a_quiet_day_a_flight_that_ends_goes_before_an_equal_that_can_catch_up(tmp_path):
     slots = VIEWS["money"] * SLOTS["money"]
     ending = contract("ending", 0.6 * VIEWS["money"], targeting="page=money")
