@@ -25,6 +25,7 @@ PERIODS = ("hour", "day", "week")
 _WEEKS = 3
 _ENOUGH_ROWS = 100_000
 _SITE_VIEWS = 30  # a narrow contract's reach starts from that of all views, which counts for so many sampled ones
+_PAIRS_OF_ALL_CASES = 20_000_000
 _STEPS = 25  # in which each contract's chance of being shown settles
 
 
@@ -152,23 +153,26 @@ class _VisitorSample:
         shape = (len(market.views), market.contracts)
         chance = self._allowed / np.maximum(market.views[market.segment], 1e-30)
         allowed = sp.csr_array((chance, market.contract, market.first_pair), shape)
+        # The caps are in `allowed` by now, so any rows are a fair sample.
+        rows = slice(None, None, 1 + allowed.nnz * wanted.shape[1] // _PAIRS_OF_ALL_CASES)
+        allowed, slots, views = allowed[rows].tocsc(), market.slots[rows], (market.views * self._one_in)[rows]
         possible = np.ones(wanted.shape)
         for case, asked in enumerate(wanted.T):
-            if (allowed @ asked <= market.slots).all():
+            if (allowed @ asked <= slots).all():
                 continue
-            room = market.slots.astype(np.float64)
+            room = slots.astype(np.float64)
             for level in np.unique(priority[asked > 0])[::-1]:
                 group = np.flatnonzero((priority == level) & (asked > 0))
-                got, room = self._serve(allowed[:, group], asked[group], room)
+                got, room = self._serve(allowed[:, group], views, asked[group], room)
                 possible[group, case] = np.where(got < 0.99 * asked[group], got, 1)
         return possible
 
-    def _serve(self, allowed: sp.csr_array, wanted: Floats, room: Floats) -> tuple[Floats, Floats]:
+    @staticmethod
+    def _serve(allowed: sp.csc_array, views: Floats, wanted: Floats, room: Floats) -> tuple[Floats, Floats]:
         """The share of its reach that each gets, and the slots that are left on each row's views.
 
         A contract is offered with some chance on each view under its cap, and raises that chance while it lacks.
         """
-        views = self._market.views * self._one_in
         alone = views @ allowed
         offered = wanted.copy()
         for _ in range(_STEPS):
@@ -197,7 +201,8 @@ class _VisitorSample:
         caps[:, 2] *= days / window
         who = self._visitor[row] * len(self._caps) + contract
         for cap, period in zip(caps.T, (weekday * 24 + self._hour[row], weekday, stretch), strict=True):
-            if np.isfinite(cap).any():
-                group, _ = pd.factorize(who * 7 * 24 + period)
-                views = views * np.minimum(cap / np.maximum(np.bincount(group, views)[group], 1e-30), 1)
+            pairs = np.flatnonzero(np.isfinite(cap))
+            group, _ = pd.factorize(who[pairs] * 7 * 24 + period[pairs])
+            in_period = np.bincount(group, views[pairs])[group]
+            views[pairs] *= np.minimum(cap[pairs] / np.maximum(in_period, 1e-30), 1)
         return views
