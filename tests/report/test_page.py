@@ -68,7 +68,8 @@ def test_its_figures_are_those_of_the_tables(small_site, page):
     assert len(short)
     for row in short.itertuples():
         assert re.search(rf"{row.shortfall:,.0f} [^A-Z]*%\S* {re.escape(row.reason)}", contracts)
-    assert f"set to fall short by {short.shortfall.sum():,.0f} impressions" in text_of(page, "attention")
+    in_impressions = short.shortfall[short.unit == "impressions"].sum()
+    assert f"set to fall short by {in_impressions:,.0f} impressions" in text_of(page, "attention")
     assert f'title="{int(plan.read(AVAILABILITY).available[0]):,} of ' in page
     for row in plan.read(SHAPING_TRADEOFF).itertuples():
         assert f"{row.clicks:,.0f} {row.click_loss:.1%} {row.shortfall:,.0f}" in text_of(page, "policies")

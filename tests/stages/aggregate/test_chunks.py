@@ -3,7 +3,6 @@ from datetime import date, timedelta
 from types import SimpleNamespace
 
 import pyarrow as pa
-import pyarrow.parquet as pq
 import pytest
 
 from mediasched.errors import MediaschedError
@@ -79,9 +78,14 @@ def test_a_file_with_more_sums_than_the_driver_takes_comes_in_pieces(spark, tmp_
     assert max(map(len, collected)) < 34  # 20 blocks of a page, 4 segments and 10 counts of rows
     assert list(run.history(PAGE_MINUTE).views) == [3] * 24
     assert list(run.history(SEGMENT_VIEWS).views) == [18] * 4
-    assert pq.read_metadata(run.store.address(run.history_keys(PAGE_MINUTE)[0])).num_row_groups > 1
     (entry,) = ledger.load(run.store).files.values()
     assert list(entry.rows.values()) == [12, 12]
+
+
+def test_a_days_pieces_are_written_as_they_come_and_small_ones_together(monkeypatch):
+    monkeypatch.setattr(aggregates, "_SLICE_ROWS", 3)
+    pieces = (pa.table({"views": range(rows)}) for rows in (4, 1, 2, 1))
+    assert list(map(len, aggregates._slices(pieces))) == [4, 3, 1]
 
 
 def test_a_killed_run_changes_nothing_and_the_next_goes_on_from_its_last_chunk(spark, tmp_path, monkeypatch):
