@@ -36,8 +36,9 @@ def variants(site: Site, cleanup: ExitStack, plan: Plan, share: float) -> dict[s
     allocated = plan.find_facts(AllocationFacts)
     if allocated:
         lp_site = site.model_copy(update={"allocation": site.allocation.model_copy(update={"method": "lp"})})
-        can_have = method_of(OpenRun(lp_site, plan.store, plan.manifest), goals_and_supply(plan)[1])
-        for method in dict.fromkeys((method_of(plan, goals_and_supply(plan)[1]), can_have, "smooth")):
+        _, supply = goals_and_supply(plan)
+        can_have = method_of(OpenRun(lp_site, plan.store, plan.manifest), supply)
+        for method in dict.fromkeys((method_of(plan, supply), can_have, "smooth")):
             stages = () if allocated.method == method else ("allocation",)
             runs[method] = draft("allocation", *stages, "delivery", method=method)
     for policy in ("assignment", "shaping"):

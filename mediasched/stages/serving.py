@@ -129,15 +129,12 @@ def _terms(run: OpenRun, goals: DayGoals) -> dict[str, object]:
     has_no_later_day = (book.contracts.end == run.day).to_numpy() & (book.share == 0)
     rank = 2 * priorities(book) + has_no_later_day
     columns = {"pacing_factor": np.minimum(factor, _AT_ONCE), "rank": rank, "sponsored": book.share}
+    columns |= dict(zip(CAP_COLUMNS, caps.T, strict=True))
     rules = book.rules
     if not len(rules.reach):
-        return columns | dict(zip(CAP_COLUMNS, caps.T, strict=True)) | {"label": -1, "label_size": 1.0, "reach": 1.0}
+        return columns | {"label": -1, "label_size": 1.0, "reach": 1.0}
     size = np.where(rules.label >= 0, rules.size, 1)
-    return (
-        columns
-        | dict(zip(CAP_COLUMNS, caps.T, strict=True))
-        | {"label": rules.label, "label_size": size, "reach": rules.reach}
-    )
+    return columns | {"label": rules.label, "label_size": size, "reach": rules.reach}
 
 
 def _write_articles(run: OpenRun, supply: Supply) -> pd.DataFrame:
