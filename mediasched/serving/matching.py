@@ -1,6 +1,7 @@
 """Which contracts a page view may show, as intersections of bit sets."""
 
 import math
+from collections.abc import Sequence
 from functools import lru_cache, partial
 from typing import NamedTuple
 
@@ -28,6 +29,23 @@ class Candidates(NamedTuple):
     slot_mask: Ints
     """The slots that each may take, as bits, or 0 for any."""
     slots: int
+
+
+class PageSet(NamedTuple):
+    """Some pages, for finding the candidates of many at once."""
+
+    takes: Bits
+    """[page, word] The contracts that it takes whoever the visitor is."""
+    layout: Ints
+    """[page]"""
+    slot_mask: Ints
+    """[layout, kind]"""
+    kind: Ints
+    """[contract]"""
+
+    def candidates(self, pages: Ints, eligible: Bits) -> tuple[Ints, Ints, Ints]:
+        """Where each page's candidates start and the last one's end, then all their rows, and their slot masks."""
+        return _on_pages(pages, eligible, *self)
 
 
 class Audiences:
@@ -74,11 +92,9 @@ class Layouts:
         kind_count = self._kind.max(initial=-1) + 1
         slot_mask = np.full((layout_count, kind_count), _NO_SLOT)
         slot_mask[placements["layout"].to_numpy(), placements["kind"].to_numpy()] = placements["confined"].to_numpy()
-        by_layout = []
-        for mask_by_kind in slot_mask:
-            placeable = pack((mask_by_kind != _NO_SLOT)[self._kind])
-            by_layout.append((placeable, mask_by_kind))
-        self._by_page = {page: by_layout[number] for page, number in zip(names, layout, strict=True)}
+        self._slot_mask = slot_mask
+        self._by_layout = [(pack((mask_by_kind != _NO_SLOT)[self._kind]), mask_by_kind) for mask_by_kind in slot_mask]
+        self._layout = dict(zip(names, layout.tolist(), strict=True))
         if OTHER not in self.slots:
             raise KeyError("no row stands for the other pages")
         self._stand_ins = StandIns(bundle.header, "page", self.slots)
@@ -91,10 +107,19 @@ class Layouts:
 
     def candidates(self, page: str, eligible: Bits) -> Candidates:
         """The contracts among `eligible` that one of the known pages takes."""
-        placeable, mask_by_kind = self._by_page[page]
+        placeable, mask_by_kind = self._by_layout[self._layout[page]]
         targeted = self._audiences.accepting("page", page)
         contracts, slot_mask = _in_all_three(eligible, placeable, targeted, self._kind, mask_by_kind)
         return Candidates(contracts, slot_mask, len(self.slots[page]))
+
+    def page_set(self, pages: Sequence[str]) -> PageSet:
+        """Of known pages, which it numbers in this order."""
+        layout = np.array([self._layout[page] for page in pages], np.int64)
+        takes = np.empty((len(pages), len(self._audiences.everyone)), np.uint64)
+        for number, page in enumerate(pages):
+            placeable, _ = self._by_layout[layout[number]]
+            takes[number] = placeable & self._audiences.accepting("page", page)
+        return PageSet(takes, layout, self._slot_mask, self._kind)
 
 
 def pack(flags: Flags) -> Bits:
@@ -135,29 +160,58 @@ def _with_bits(bits: Bits, contracts: Ints, allowed: Flags) -> Bits:
 @compiled()
 def _in_all_three(first: Bits, second: Bits, third: Bits, kind: Ints, mask_by_kind: Ints) -> tuple[Ints, Ints]:
     """The contracts that are in all three sets, and the slot mask of each."""
-    common = np.empty_like(first)
-    for index in range(len(common)):
-        common[index] = first[index] & second[index] & third[index]
-    contracts = _members(common)
+    used_words = 0
+    for index in range(len(first)):
+        used_words += first[index] != 0
+    contracts = np.empty(64 * used_words, np.int64)
+    count = 0
+    for index in range(len(first)):
+        if first[index]:  # most words are empty, and the other two sets then need not be fetched from memory
+            count = _list_members(first[index] & second[index] & third[index], 64 * index, contracts, count)
+    contracts = contracts[:count].copy()
     return contracts, mask_by_kind[kind[contracts]]
 
 
 @compiled()
-def _members(bits: Bits) -> Ints:
-    """The contracts in a set, in ascending order."""
-    used_words = 0
-    for index in range(len(bits)):
-        used_words += bits[index] != 0
-    contracts = np.empty(64 * used_words, np.int64)
+def _on_pages(
+    pages: Ints, eligible: Bits, takes: Bits, layout: Ints, slot_mask: Ints, kind: Ints
+) -> tuple[Ints, Ints, Ints]:
+    used_words = np.flatnonzero(eligible)
+    total = 0
+    for page in pages:
+        for index in used_words:
+            total += _count_members(eligible[index] & takes[page, index])
+    first = np.zeros(len(pages) + 1, np.int64)
+    contracts = np.empty(total, np.int64)
+    masks = np.empty(total, np.int64)
+    for number, page in enumerate(pages):
+        count = first[number]
+        for index in used_words:
+            count = _list_members(eligible[index] & takes[page, index], 64 * index, contracts, count)
+        for entry in range(first[number], count):
+            masks[entry] = slot_mask[layout[page], kind[contracts[entry]]]
+        first[number + 1] = count
+    return first, contracts, masks
+
+
+@compiled(allocates=False)
+def _count_members(word: np.uint64) -> int:
     count = 0
-    for index in range(len(bits)):
-        word = bits[index]
-        while word:
-            without_lowest = word & (word - np.uint64(1))
-            contracts[count] = 64 * index + _bit_position(word ^ without_lowest)
-            count += 1
-            word = without_lowest
-    return contracts[:count].copy()
+    while word:
+        word &= word - np.uint64(1)
+        count += 1
+    return count
+
+
+@compiled(allocates=False)
+def _list_members(word: np.uint64, first_row: int, contracts: Ints, count: int) -> int:
+    """Writes a word's contracts after the first `count`, in ascending order, and gives the new count."""
+    while word:
+        without_lowest = word & (word - np.uint64(1))
+        contracts[count] = first_row + _bit_position(word ^ without_lowest)
+        count += 1
+        word = without_lowest
+    return count
 
 
 @compiled(inline=True)

@@ -1,8 +1,5 @@
 """The personalised module: each article's share for one segment, by the shaping paper's Algorithm 1."""
 
-from collections.abc import Sequence
-from itertools import accumulate
-
 import numpy as np
 
 from mediasched.arrays import Flags, Floats, Ints
@@ -16,6 +13,8 @@ from mediasched.solvers.shaping.pages import MAX_SLOTS, Pages
 from mediasched.solvers.waterfill import water_level
 from mediasched.tables.serving import SERVING_ARTICLES, SERVING_CONTRACTS
 
+_ALL_SLOTS = np.array([(1 << size) - 1 for size in range(MAX_SLOTS + 1)])
+
 
 class PersonalModule:
     """Only the shaping policy lets ads move the shares. Otherwise they earn the most clicks within the bounds."""
@@ -24,19 +23,22 @@ class PersonalModule:
         header = bundle.header
         dials = Dials(header.ad_smoothing, header.share_smoothing, header.click_price)
         self._duals = Duals(np.array(bundle[SERVING_CONTRACTS]["alpha"], float), dials, header.best_share)
-        self._layouts = layouts
         self._lifts = lifts
         self._shaped = header.policy == "shaping"
         self._menu_size = header.articles
         nothing = np.zeros(0, np.int64)
-        self._page_without_ads = _as_pages([Candidates(nothing, nothing, 1)])
+        self._page_without_ads = _as_pages(np.zeros(2, np.int64), nothing, nothing, np.ones(1, np.int64))
 
         articles = bundle[SERVING_ARTICLES]
         self._floor = np.array(articles["min_share"], float)
         self._cap = np.array(articles["max_share"], float)
         self._base_ctr = np.array(articles["ctr"], float)
         self._group = np.array(articles["group"], np.int64)
-        self._page = [layouts.known(page) for page in texts(articles["page"])]
+        numbers: dict[str, int] = {}
+        landing = map(layouts.known, texts(articles["page"]) if self._shaped else ())
+        self._page = [numbers.setdefault(page, len(numbers)) for page in landing]
+        self._pages = layouts.page_set(list(numbers))
+        self._slots = np.array([min(len(layouts.slots[page]), MAX_SLOTS) for page in numbers], np.int64)
 
     def sampler(self, available: Ints, segment: Segment, eligible: Bits) -> tuple[Sampler, np.ndarray]:
         """A sampler of the articles by their shares, and the contracts that those shares depend on."""
@@ -77,32 +79,30 @@ class PersonalModule:
         """The number of the page that each article leads to, and those pages with their ads."""
         if not self._shaped:
             return np.zeros(len(menu), np.int64), self._page_without_ads
-        numbers: dict[str, int] = {}
+        numbers: dict[int, int] = {}
         page = [numbers.setdefault(self._page[article], len(numbers)) for article in menu.tolist()]
-        return np.array(page), _as_pages([self._layouts.candidates(name, eligible) for name in numbers])
+        pages = np.array(list(numbers))
+        return np.array(page), _as_pages(*self._pages.candidates(pages, eligible), self._slots[pages])
 
 
 def _by_shares(articles: Ints, shares: Floats) -> Sampler:
     """Articles come and go during a day, so the floors of those that are there may pass a sum of 1."""
     shares = shares / max(shares.sum(), 1.0)
-    return Sampler(Candidates(articles, np.zeros(len(articles), np.int64), 1), shares).weigh(shares)
+    return Sampler(Candidates(articles, np.zeros(len(articles), np.int64), 1), shares)
 
 
-def _as_pages(pages: Sequence[Candidates]) -> Pages:
-    """Pages as the shaping kernels take them, with all slots of each in one pool."""
-    first_edge = [0, *accumulate([len(page.contracts) for page in pages])]
-    size = [min(page.slots, MAX_SLOTS) for page in pages]
-    slots = [(1 << count) - 1 for count in size]
-    fits = np.concatenate([page.slot_mask for page in pages])
+def _as_pages(first_edge: Ints, contracts: Ints, fits: Ints, size: Ints) -> Pages:
+    """Pages as the shaping kernels take them, with all `size` slots of each in one pool."""
+    slots = _ALL_SLOTS[size]
     mixed = np.count_nonzero(fits) > 0
     if mixed:  # the kernels read `fits` only in a mixed pool, where "any slot" must be spelt out
         fits = np.where(fits, fits, np.repeat(slots, np.diff(first_edge)))
     return Pages(
-        first_pool=np.arange(len(pages) + 1),
-        first_edge=np.array(first_edge),
-        slots=np.array(slots),
-        size=np.array(size, np.int8),
-        mixed=np.array([mixed] * len(pages)),
-        contract=np.concatenate([page.contracts for page in pages], dtype=np.int32),
+        first_pool=np.arange(len(size) + 1),
+        first_edge=first_edge,
+        slots=slots,
+        size=size.astype(np.int8),
+        mixed=np.full(len(size), mixed),
+        contract=contracts.astype(np.int32),
         fits=fits,
     )
