@@ -4,6 +4,7 @@ import os
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from functools import cache
 from typing import Any
 from urllib.parse import urlsplit
 
@@ -36,6 +37,7 @@ class Connection:
     def __init__(self, url: str, prefix: str) -> None:
         self.prefix = prefix
         self._client = _client(url)
+        self._script = cache(self._client.register_script)  # which hashes the script
         options = self._client.get_connection_kwargs()
         address = options.get("path") or f"{options.get('host', 'localhost')}:{options.get('port', 6379)}"
         self.place = f"Redis at {address}"
@@ -61,7 +63,7 @@ class Connection:
     def run(self, action: str, script: str, keys: Sequence[str], arguments: Sequence[Any]) -> Any:
         """Runs a script, which must be safe to repeat. A Redis that does not know it is sent it first."""
         with self.to(action) as client:
-            call = client.register_script(script)
+            call = self._script(script)
             try:
                 return call(keys, arguments)
             except redis.ResponseError as error:

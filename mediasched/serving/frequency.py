@@ -24,6 +24,7 @@ Seen = MutableMapping[str, int]
 _CELLS = (8 * 2**20, 32 * 2**20, 96 * 2**20)  # of one byte each, for an hour, a day and a week
 _HASHES = 4
 _FULL = 255
+_KEY = len(CAP_COLUMNS)  # its column in `Caps.terms`
 _KEEP_SECONDS = (3 * 3600, 2 * 24 * 3600, 8 * 24 * 3600)
 
 _READ = """
@@ -58,12 +59,14 @@ class Caps:
     def __init__(self, bundle: Bundle) -> None:
         contracts = bundle[SERVING_CONTRACTS]
         self.ids = texts(contracts["contract_id"])
-        self.most = np.column_stack([np.array(contracts[name], np.int64) for name in CAP_COLUMNS])
-        """[contract, period] 0 is no cap."""
-        self.is_capped = self.most.sum(axis=1) > 0
-        self.by_row = {row: self.most[row].tolist() for row in np.flatnonzero(self.is_capped).tolist()}
-        self.keys = np.zeros(len(self.ids), np.int64)
-        self.keys[self.is_capped] = [_number(self.ids[row]) for row in self.by_row]
+        most = np.column_stack([np.array(contracts[name], np.int64) for name in CAP_COLUMNS])
+        self.is_capped = most.sum(axis=1) > 0
+        self.by_row = {row: most[row].tolist() for row in np.flatnonzero(self.is_capped).tolist()}
+        """A capped contract's cap for each period. 0 is none."""
+        keys = np.zeros(len(self.ids), np.int64)
+        keys[self.is_capped] = [_number(self.ids[row]) for row in self.by_row]
+        self.terms = np.column_stack([most, keys])
+        """[contract] Those caps, and then its key in the sketch."""
 
 
 class VisitorCounts(Protocol):
@@ -87,10 +90,13 @@ class Frequencies:
     ) -> None:
         self._redis = redis
         self._on_error = on_error
+        self.in_redis = redis is not None
         self.redis_is_down = False
         """While it is, no request waits for it."""
         self._tables: list[dict[str, NDArray]] = [{} for _ in _CELLS]
         self._forgotten: set[str] = set()
+        self._last_periods: Periods | None = None
+        self._last_found: list[NDArray] = []
 
     def of(self, caps: Caps, user_id: Any, seen: Seen | None, periods: Periods, clock: PlanClock) -> VisitorCounts:
         if seen is not None:
@@ -112,6 +118,8 @@ class Frequencies:
 
     def tables(self, periods: Periods, present: Callable[[], Periods]) -> list[NDArray]:
         """One for each period. Two of each length are kept, the `present` one first. A forgotten one reads as full."""
+        if periods == self._last_periods:
+            return self._last_found
         found = []
         for name, kept, cells in zip(periods, self._tables, _CELLS, strict=True):
             if name not in kept and name not in self._forgotten:
@@ -121,6 +129,8 @@ class Frequencies:
                     del kept[oldest]
                 kept[name] = np.zeros(cells, np.uint8)  # untouched zeros take no memory
             found.append(kept[name] if name in kept else np.full(1, _FULL, np.uint8))
+        self._last_periods = periods
+        self._last_found = found
         return found
 
 
@@ -149,12 +159,16 @@ class _InMemory:
         self._periods = periods
 
     def allowed(self, rows: Ints) -> Flags:
-        self._tables = tuple(self._frequencies.tables(self._periods, self._clock.periods))
-        return _below_caps(self._tables, self._visitor, rows, self._caps.keys, self._caps.most)
+        self._tables = self._frequencies.tables(self._periods, self._clock.periods)
+        hour, day, week = self._tables
+        allowed = np.empty(len(rows), bool)
+        _below_caps(hour, day, week, self._visitor, self._caps.terms, self._caps.is_capped, rows, allowed)
+        return allowed
 
     def add(self, rows: Sequence[int]) -> None:
+        hour, day, week = self._tables
         for row in rows:
-            _count(self._tables, self._visitor, row, self._caps.keys, self._caps.most)
+            _count(hour, day, week, self._visitor, self._caps.terms, row)
 
     def confirm(self, rows: Sequence[int]) -> list[int]:
         return []
@@ -228,33 +242,47 @@ class _InRedis(_Given):
 
 
 def warm_up(caps: Caps) -> None:
-    tables = tuple(np.zeros(1, np.uint8) for _ in _CELLS)
-    _below_caps(tables, 0, np.zeros(1, np.int64), caps.keys, caps.most)
-    _count(tables, 0, 0, caps.keys, caps.most)
+    table = np.zeros(1, np.uint8)
+    _below_caps(table, table, table, 0, caps.terms, caps.is_capped, np.zeros(1, np.int64), np.empty(1, bool))
+    _count(table, table, table, 0, caps.terms, 0)
 
 
 def _number(name: object) -> int:
     return zlib.crc32(str(name).encode(errors="replace"))
 
 
-@compiled()
-def _below_caps(tables: tuple[NDArray, ...], visitor: int, rows: Ints, keys: Ints, most: Ints) -> Flags:
-    allowed = np.ones(len(rows), np.bool_)
+# The kernels take the tables one by one and allocate nothing, since calling them costs more than their work.
+@compiled(allocates=False)
+def _below_caps(
+    hour: NDArray, day: NDArray, week: NDArray, visitor: int, terms: Ints, is_capped: Flags, rows: Ints, allowed: Flags
+) -> None:
+    """Sets `allowed` for each of the `rows`."""
     for entry, row in enumerate(rows):
-        for period, table in enumerate(tables):
-            if most[row, period] and _least(table, visitor, keys[row]) >= min(most[row, period], _FULL):
-                allowed[entry] = False
-    return allowed
+        allowed[entry] = True
+        if is_capped[row]:
+            for period, table in enumerate((hour, day, week)):
+                if terms[row, period] and _has_reached(table, visitor, terms[row, _KEY], terms[row, period]):
+                    allowed[entry] = False
 
 
-@compiled()
-def _count(tables: tuple[NDArray, ...], visitor: int, row: int, keys: Ints, most: Ints) -> None:
+@compiled(allocates=False)
+def _has_reached(table: NDArray, visitor: int, key: int, cap: int) -> bool:
+    """The count is the least of its cells, so the first one below the cap settles it. Each is a miss of the cache."""
+    number = 0
+    while number < _HASHES and table[_cell(visitor, key, number, len(table))] >= min(cap, _FULL):
+        number += 1
+    return number == _HASHES
+
+
+@compiled(allocates=False)
+def _count(hour: NDArray, day: NDArray, week: NDArray, visitor: int, terms: Ints, row: int) -> None:
     """Raises only the cells that are lowest, which keeps the other visitors' counts as true as can be."""
-    for period, table in enumerate(tables):
-        if most[row, period]:
-            count = min(_least(table, visitor, keys[row]) + 1, _FULL)
+    key = terms[row, _KEY]
+    for period, table in enumerate((hour, day, week)):
+        if terms[row, period]:
+            count = min(_least(table, visitor, key) + 1, _FULL)
             for number in range(_HASHES):
-                cell = _cell(visitor, keys[row], number, len(table))
+                cell = _cell(visitor, key, number, len(table))
                 table[cell] = max(table[cell], count)
 
 
@@ -263,8 +291,6 @@ def _least(table: NDArray, visitor: int, key: int) -> int:
     least = _FULL
     for number in range(_HASHES):
         least = min(least, table[_cell(visitor, key, number, len(table))])
-        if least == 0:
-            break
     return least
 
 

@@ -13,7 +13,7 @@ import numpy as np
 import pyarrow as pa
 
 from mediasched.arrays import Flags
-from mediasched.serving import frequency, policies
+from mediasched.serving import frequency, pacing, policies
 from mediasched.serving.articles import Articles
 from mediasched.serving.bundle import Bundle, damaged
 from mediasched.serving.clock import Hour, PlanClock
@@ -23,16 +23,16 @@ from mediasched.serving.frequency import Caps, Frequencies, Seen
 from mediasched.serving.goals import Goals, Limits
 from mediasched.serving.lifts import LiftTable, Segment
 from mediasched.serving.matching import Audiences, Bits, Layouts
-from mediasched.serving.pacing import chances
 from mediasched.serving.parts import StandIns
 from mediasched.serving.personal import PersonalModule
 from mediasched.serving.policies import ServedExploration, policy_of, view_rules
 from mediasched.serving.sampler_cache import SamplerCache
-from mediasched.serving.sampling import QueuedSampler, Rotation, Sampler, Uniform
+from mediasched.serving.sampling import Chances, QueuedSampler, Rotation, Sampler, Uniform
 from mediasched.serving.visit import PlannedStories
 from mediasched.tables.serving import OTHER
 
 _OPEN_DAYS = 2  # requests around midnight may come slightly out of order
+_HOURS = [("hour", str(number)) for number in range(24)]
 _SAMPLERS = {"systematic": Sampler, "queue": QueuedSampler}
 
 
@@ -50,11 +50,12 @@ class LoadedPlan:
         self._audiences = Audiences(bundle)
         self._layouts = Layouts(bundle, self._audiences)
         lifts = LiftTable(bundle)
-        self._known_values = lifts.known_values.union(self._audiences.known_values)
-        self._stand_ins = {
-            name: StandIns(self.header, name, {value for each, value in self._known_values if each == name})
-            for name in self.header.attributes
+        known = lifts.known_values.union(self._audiences.known_values)
+        self._known_pairs = {
+            name: {value: (name, value) for each, value in known if each == name} for name in self.header.attributes
         }
+        """Segments share these pairs, which makes them quick to compare."""
+        self._stand_ins = {name: StandIns(self.header, name, pairs) for name, pairs in self._known_pairs.items()}
         self._policy = policy_of(bundle, lifts)
         self._exploration = ServedExploration(bundle)
         self._caps = Caps(bundle)
@@ -135,12 +136,13 @@ class LoadedPlan:
         view_chance = test_share if explore else 1 - test_share
         with self._counters.lock:
             sampler = self.article_sampler(context, explore, featured)
-        hits = sampler.hits(self._uniform())
+        chances = sampler.as_planned
+        hits = chances.hits(self._uniform())
         if not hits:
-            return ArticleDecision(None, "personal", explore, view_chance * (1 - sampler.total), context)
+            return ArticleDecision(None, "personal", explore, view_chance * (1 - chances.total), context)
         entry = hits[0]
-        article_id = self.articles.ids[sampler.items[entry]]
-        return ArticleDecision(article_id, "personal", explore, view_chance * sampler.probabilities[entry], context)
+        article_id = self.articles.ids[sampler.items.item(entry)]
+        return ArticleDecision(article_id, "personal", explore, view_chance * chances.each[entry], context)
 
     def ads(self, page: str, context: Context, seen: Seen | None = None) -> list[AdDecision]:
         explore = self._uniform() < self.header.explore_share
@@ -152,17 +154,21 @@ class LoadedPlan:
         caps = self._caps
         counts = None
         if caps.by_row:
-            counts = self._frequencies.of(caps, context.visitor.get("user_id"), seen, hour.periods, self.clock)
+            user_id = context.visitor.get("user_id")
+            if self._frequencies.in_redis and not self._any_capped(known_page, hour, context.visitor, explore):
+                user_id = None  # nothing depends on this visitor's counts, so the view spares the round trip
+            counts = self._frequencies.of(caps, user_id, seen, hour.periods, self.clock)
         with self._counters.lock:
             goals = self._cache(hour.day).goals
             while True:  # a contract that turns out to be finished closes, and the page is drawn again without it
                 sampler = self.ad_sampler(known_page, hour, context.visitor, explore)
-                allowed = counts.allowed(sampler.candidates.contracts) if counts else self._all_allowed
-                entries = self._pace(sampler, goals, allowed, context.time, hour).draw(self._uniform)
-                rows = [sampler.items[entry] for entry in entries if entry is not None]
+                allowed = counts.allowed(sampler.items) if counts else self._all_allowed
+                chances = self._pace(sampler, goals, allowed, context.time, hour)
+                entries = sampler.draw(chances, self._uniform)
+                row_of = sampler.items.item
+                rows = [row_of(entry) for entry in entries if entry is not None]
                 if goals.count_impressions(rows):
                     break
-            probabilities, filled = sampler.probabilities, sampler.total
             capped = [row for row in rows if row in caps.by_row] if counts else None
             if counts and capped:
                 counts.add(capped)
@@ -171,12 +177,12 @@ class LoadedPlan:
         view_chance = self.header.explore_share if explore else 1 - self.header.explore_share
         decisions = []
         for slot, entry in zip(slots, entries, strict=True):
-            if entry is None or sampler.items[entry] in refused:
+            if entry is None or row_of(entry) in refused:
                 contract_id = None
-                chance = 1 - filled / len(slots)
+                chance = 1 - chances.total / len(slots)
             else:
-                contract_id = self.limits.ids[sampler.items[entry]]
-                chance = probabilities[entry]
+                contract_id = self.limits.ids[row_of(entry)]
+                chance = chances.each[entry]
             decisions.append(AdDecision(contract_id, page, slot, explore, view_chance * chance, context))
         return decisions
 
@@ -214,14 +220,28 @@ class LoadedPlan:
             cache.put(key, sampler, candidates.contracts)
         return sampler
 
-    def _pace(self, sampler: Sampler, goals: Goals, allowed: Flags, now: float, hour: Hour) -> Sampler:
-        """Gives the sampler the probabilities of this view."""
-        rows, slot_mask, slots = sampler.candidates
-        progress, curves = goals.progress, self.limits.pacing.curves
-        paced = chances(
-            rows, slot_mask, sampler.planned, allowed, slots, progress, curves, now, hour.number, hour.start, hour.end
+    def _any_capped(self, page: str, hour: Hour, visitor: Visitor, explore: bool) -> bool:
+        """Whether any of the view's candidates has a frequency cap."""
+        with self._counters.lock:
+            sampler = self.ad_sampler(page, hour, visitor, explore)
+        return bool(self._caps.is_capped[sampler.items].any())
+
+    def _pace(self, sampler: Sampler, goals: Goals, allowed: Flags, now: float, hour: Hour) -> Chances:
+        """The probabilities of this view."""
+        paced = pacing.chances(
+            sampler.items,
+            sampler.slot_mask,
+            sampler.planned,
+            allowed,
+            sampler.slots,
+            goals.progress,
+            self.limits.pacing.curves,
+            now,
+            hour.number,
+            hour.start,
+            hour.end,
         )
-        return sampler.weigh(paced)
+        return Chances(paced, sampler.slots)
 
     def known_page(self, page: str) -> str:
         """The page's name in the plan, its stand-in, or `OTHER`."""
@@ -251,13 +271,15 @@ class LoadedPlan:
         """The open contracts whose targeting accepts the segment."""
         eligible = goals.servable
         for name, value in segment:
-            eligible = eligible & self._audiences.accepting(name, value)
+            accepting = self._audiences.accepting(name, value)
+            if accepting is not self._audiences.everyone:
+                eligible = eligible & accepting
         return eligible
 
     def _segment(self, hour: Hour, visitor: Visitor) -> Segment:
         """Values that the plan does not name share a few stand-ins, so made-up ones cannot fill the cache."""
-        segment = [("hour", str(hour.number))]
-        for name in self.header.attributes:
+        segment = [_HOURS[hour.number]]
+        for name, pairs in self._known_pairs.items():
             value = request_value(visitor.get(name))
-            segment.append((name, value if (name, value) in self._known_values else self._stand_ins[name].of(value)))
+            segment.append(pairs.get(value) or (name, self._stand_ins[name].of(value)))
         return tuple(segment)

@@ -74,13 +74,13 @@ class Pacing:
         self._terms["opens"] = seconds(contracts["start_time"], -np.inf)
         self._terms["closes"] = seconds(contracts["end_time"], np.inf)
 
-        self.curves = np.zeros((len(contracts), 25, 2), np.float32)
-        """[contract, hours gone by] The shares of its day's goal that it should have, and that are due."""
-        cells = positions(curves["contract"], len(contracts)), 1 + positions(curves["hour"], 24)
+        self.curves = np.zeros((25, len(contracts), 2), np.float32)
+        """[hours gone by, contract] The shares of its day's goal that it should have, and that are due."""
+        cells = 1 + positions(curves["hour"], 24), positions(curves["contract"], len(contracts))
         for place, column in enumerate(("goal", "due")):
             self.curves[*cells, place] = curves[column].to_numpy()
-        np.cumsum(self.curves, axis=1, out=self.curves)
-        total = self.curves[:, -1:, :1].copy()
+        np.cumsum(self.curves, axis=0, out=self.curves)
+        total = self.curves[-1, :, :1].copy()
         self.curves /= np.where(total > 0, total, 1)
         self._terms["is_paced"] = total.ravel() > 0
 
@@ -181,7 +181,7 @@ def _bids(
     if moment.now < contract["last_view"] - _OUT_OF_ORDER_SECONDS:  # the last request was a preview of a later time
         contract["catch_up"] = 0.0
     contract["last_view"] = moment.now
-    of_goal, of_due = _on_curve(contract, curves[row], moment)
+    of_goal, of_due = _on_curve(contract, curves[:, row], moment)
     target, is_catching_up = _target(contract, of_goal)
     room = max(_ROOM * size, 1.0)
     lag = max(of_due - had / size, -1.0)

@@ -1,9 +1,9 @@
 """Three ways to draw distinct ads for a page so that each appears with a given probability."""
 
 from bisect import bisect_right
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
+from functools import cached_property
 from itertools import accumulate
-from typing import Self
 
 import numpy as np
 
@@ -18,42 +18,16 @@ FilledSlots = list[int | None]
 _GOLDEN_STEP = (5**0.5 - 1) / 2
 
 
-class Sampler:
-    """Systematic sampling (Madow, 1949), which keeps no state.
+class Chances:
+    """One view's probabilities, laid end to end in the order of a sampler's `items`."""
 
-    The probabilities are laid end to end, and the ads under the points u, u + 1, u + 2, ... are shown. None is longer
-    than 1, so none is hit twice. The ads' slot masks are nested or disjoint, and the probabilities within each mask
-    fit its slots. Likewise those of one label and one mask lie side by side, and fit one slot. An entry is a position
-    in `items`, which holds rows of the plan's contracts or articles.
-    """
+    __slots__ = ("each", "ends", "total")
 
-    def __init__(self, candidates: Candidates, planned: Floats, labels: Ints | None = None) -> None:
-        """`labels` has an entry for each row of the plan, if any has a label."""
-        self.slot_mask = candidates.slot_mask.tolist()
-        self.any_masked = any(self.slot_mask)
-        self.labels = [] if labels is None else labels[candidates.contracts].tolist()
-        if self.any_masked or (self.labels and max(self.labels) >= 0):
-            order = _nested_order(self.slot_mask, self.labels or [0] * len(self.slot_mask))
-            self.slot_mask = [self.slot_mask[entry] for entry in order]
-            positions = np.array(order)
-            candidates = Candidates(candidates.contracts[positions], candidates.slot_mask[positions], candidates.slots)
-            self.labels = [] if labels is None else labels[candidates.contracts].tolist()
-            planned = planned[positions]
-        self.candidates = candidates
-        self.planned = planned
-        self.items = candidates.contracts.tolist()
-        self.slots = candidates.slots
-
-    def weigh(self, probabilities: Floats) -> Self:
-        """Sets the probabilities of the next draws, in the order of `items`."""
-        self.probabilities = probabilities.tolist()
-        self.ends = list(accumulate(self.probabilities))
-        self.total = min(self.ends[-1], self.slots) if self.items else 0.0
-        """The sum of the probabilities: how many slots a view fills on average."""
-        return self
-
-    def draw(self, uniform: Uniform) -> FilledSlots:
-        return self.fill_slots(self.hits(uniform()), int(uniform() * self.slots))
+    def __init__(self, probabilities: Floats, slots: int) -> None:
+        self.each: list[float] = probabilities.tolist()
+        self.ends = list(accumulate(self.each))
+        self.total = min(self.ends[-1], slots) if self.ends else 0.0
+        """How many slots the view fills on average."""
 
     def hits(self, point: float) -> list[int]:
         """The entries under point, point + 1, and so on."""
@@ -65,14 +39,51 @@ class Sampler:
             point += 1
         return entries
 
-    def fill_slots(self, entries: Iterable[int], first_slot: int) -> FilledSlots:
+
+class Sampler:
+    """Systematic sampling (Madow, 1949), which keeps no state.
+
+    The probabilities are laid end to end, and the ads under the points u, u + 1, u + 2, ... are shown. None is longer
+    than 1, so none is hit twice. The ads' slot masks are nested or disjoint, and the probabilities within each mask
+    fit its slots. Likewise those of one label and one mask lie side by side, and fit one slot. An entry is a position
+    in `items`, which holds rows of the plan's contracts or articles.
+    """
+
+    def __init__(self, candidates: Candidates, planned: Floats, labels: Ints | None = None) -> None:
+        """`labels` has an entry for each row of the plan, if any has a label."""
+        self.items, self.slot_mask, self.slots = candidates
+        self.planned = planned
+        self._any_masked = bool(np.count_nonzero(self.slot_mask))
+        own_labels = None if labels is None else labels[self.items]
+        if self._any_masked:
+            self._reorder(_nested_order(self.slot_mask.tolist(), own_labels))
+        elif own_labels is not None:
+            self._reorder(own_labels.argsort(kind="stable"))
+
+    def _reorder(self, order: Ints) -> None:
+        self.items = self.items[order]
+        self.slot_mask = self.slot_mask[order]
+        self.planned = self.planned[order]
+
+    @cached_property
+    def as_planned(self) -> Chances:
+        """For draws that nothing bends."""
+        return Chances(self.planned, self.slots)
+
+    def draw(self, chances: Chances, uniform: Uniform) -> FilledSlots:
+        return self.fill_slots(chances.hits(uniform()), int(uniform() * self.slots))
+
+    def fill_slots(self, entries: Sequence[int], first_slot: int) -> FilledSlots:
         """The ad with the fewest slots to choose from goes first, and takes its first free one from `first_slot` on."""
         filled: FilledSlots = [None] * self.slots
+        if not self._any_masked:
+            for slot, entry in enumerate(entries, first_slot):
+                filled[slot % self.slots] = entry
+            return filled
         free = [*range(first_slot, self.slots), *range(first_slot)]
-        if self.any_masked:
-            entries = sorted(entries, key=lambda entry: self.slot_mask[entry].bit_count() or self.slots)
-        for entry in entries:
-            mask = self.slot_mask[entry]
+        mask_of = self.slot_mask.item
+        for entry in sorted(entries, key=lambda entry: mask_of(entry).bit_count() or self.slots):
+            mask = mask_of(entry)
             for slot in free:
                 if mask == 0 or mask & (1 << slot):
                     filled[slot] = entry
@@ -86,14 +97,14 @@ class Rotation(Sampler):
 
     _point: float | None = None
 
-    def draw(self, uniform: Uniform) -> FilledSlots:
+    def draw(self, chances: Chances, uniform: Uniform) -> FilledSlots:
         if self._point is None:
             self._point = uniform()
         # Only an irrational step visits unequal stretches evenly.
-        sizes = set(self.probabilities) - {0.0}
+        sizes = set(chances.each) - {0.0}
         step = sizes.pop() if len(sizes) == 1 else _GOLDEN_STEP
         self._point = (self._point + step) % 1
-        return self.fill_slots(self.hits(self._point), int(uniform() * self.slots))
+        return self.fill_slots(chances.hits(self._point), int(uniform() * self.slots))
 
 
 class QueuedSampler(Sampler):
@@ -106,26 +117,27 @@ class QueuedSampler(Sampler):
     def __init__(self, candidates: Candidates, planned: Floats, labels: Ints | None = None) -> None:
         super().__init__(candidates, planned, labels)
         self.queue: dict[int, int] = {}
+        self._labels = [] if labels is None else labels[self.items].tolist()
 
-    def draw(self, uniform: Uniform) -> FilledSlots:
-        shown = self._take_from_queue()
+    def draw(self, chances: Chances, uniform: Uniform) -> FilledSlots:
+        shown = self._take_from_queue(chances)
         empty_slots = 0
         while len(shown) + empty_slots < self.slots:
             point = uniform() * self.slots
-            if point >= self.total:
+            if point >= chances.total:
                 empty_slots += 1
                 continue
-            entry = bisect_right(self.ends, point)
+            entry = bisect_right(chances.ends, point)
             if self._fits(entry, shown):
                 shown.append(entry)
             else:
                 self.queue[entry] = self.queue.get(entry, 0) + 1
         return self.fill_slots(shown, int(uniform() * self.slots))
 
-    def _take_from_queue(self) -> list[int]:
+    def _take_from_queue(self, chances: Chances) -> list[int]:
         shown: list[int] = []
         for entry in sorted(self.queue, key=self.queue.__getitem__, reverse=True):
-            if self.probabilities[entry] and self._fits(entry, shown):
+            if chances.each[entry] and self._fits(entry, shown):
                 shown.append(entry)
                 backlog = self.queue.pop(entry) - 1
                 if backlog:
@@ -136,17 +148,20 @@ class QueuedSampler(Sampler):
         """Whether an ad is not on the page yet, nor a competitor, and finds a slot beside those that are."""
         if entry in shown or len(shown) == self.slots:
             return False
-        if self.labels and self.labels[entry] >= 0 and self.labels[entry] in [self.labels[other] for other in shown]:
+        labels = self._labels
+        if labels and labels[entry] >= 0 and labels[entry] in [labels[other] for other in shown]:
             return False
-        if not self.any_masked:
+        if not self._any_masked:
             return True
         empty_slots = self.fill_slots([*shown, entry], 0).count(None)
         return self.slots - empty_slots > len(shown)
 
 
-def _nested_order(slot_mask: Sequence[int], labels: Sequence[int]) -> list[int]:
+def _nested_order(slot_mask: Sequence[int], labels: Ints | None) -> Ints:
     """An order in which the ads within any set of slots are neighbours, so that no more are hit than fit there."""
     masks = sorted(set(slot_mask) - {0}, reverse=True)
     enclosing = {mask: [outer for outer in masks if mask & outer == mask] for mask in masks}
     enclosing[0] = []
-    return sorted(range(len(slot_mask)), key=lambda entry: (enclosing[slot_mask[entry]], labels[entry]))
+    place = {mask: number for number, mask in enumerate(sorted(enclosing, key=enclosing.__getitem__))}
+    places = np.array([place[mask] for mask in slot_mask])
+    return np.lexsort((places,) if labels is None else (labels, places))

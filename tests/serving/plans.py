@@ -173,7 +173,7 @@ def ad_chances(server, page, visitor, when, explore=False):
     """The plan's probabilities as the server rebuilds them, before pacing."""
     plan = server._plan
     sampler = plan.ad_sampler(plan.known_page(page), plan.clock.hour(when.timestamp()), visitor, explore)
-    return by_id(sampler.weigh(sampler.planned), plan.limits.ids)
+    return by_id(sampler, sampler.as_planned, plan.limits.ids)
 
 
 def paced_chances(server, page, visitor, when, explore=False, seen=None):
@@ -181,18 +181,18 @@ def paced_chances(server, page, visitor, when, explore=False, seen=None):
     plan, hour = server._plan, server._plan.clock.hour(when.timestamp())
     sampler = plan.ad_sampler(plan.known_page(page), hour, visitor, explore)
     counts = plan._frequencies.of(plan._caps, visitor.get("user_id"), seen, hour.periods, plan.clock)
-    allowed = counts.allowed(sampler.candidates.contracts)
-    return by_id(plan._pace(sampler, plan._cache(hour.day).goals, allowed, when.timestamp(), hour), plan.limits.ids)
+    chances = plan._pace(sampler, plan._cache(hour.day).goals, counts.allowed(sampler.items), when.timestamp(), hour)
+    return by_id(sampler, chances, plan.limits.ids)
 
 
 def article_chances(server, visitor, when, explore=False):
     plan = server._plan
     sampler = plan.article_sampler(plan.clock.context(visitor, when), explore)
-    return by_id(sampler, plan.articles.ids)
+    return by_id(sampler, sampler.as_planned, plan.articles.ids)
 
 
-def by_id(sampler, ids):
-    return {ids[row]: chance for row, chance in zip(sampler.items, sampler.probabilities, strict=True) if chance}
+def by_id(sampler, chances, ids):
+    return {ids[row]: chance for row, chance in zip(sampler.items, chances.each, strict=True) if chance}
 
 
 def site_with_parts():

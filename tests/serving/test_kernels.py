@@ -1,9 +1,11 @@
 """Each compiled kernel of the request path gives what its plain twin gives."""
 
+from collections import Counter
+
 import numpy as np
 import pytest
 
-from mediasched.serving import matching, policies
+from mediasched.serving import frequency, matching, policies
 from mediasched.serving.lifts import lifted
 from mediasched.solvers.view_rules import NO_RULES
 from mediasched.tables.serving import EVERYONE
@@ -55,6 +57,55 @@ def test_intersecting_bits_is_intersecting_flags(count, density):
     expected = [row for row in range(count) if sets[:, row].all()]
     assert contracts.tolist() == expected
     assert slot_mask.tolist() == [mask_by_kind[kind[row]] for row in expected]
+
+
+@pytest.mark.parametrize("density", [0.02, 0.8, 1])
+@pytest.mark.parametrize("count", COUNTS)
+def test_the_candidates_of_many_pages_are_those_of_each(count, density):
+    rng = np.random.default_rng(count)
+    eligible = rng.random(count) < density
+    takes = rng.random((4, count)) < 0.7
+    layout = np.array([1, 0, 0, 1])
+    kind = rng.integers(0, 3, count)
+    slot_mask = np.array([[0, 0b01, 0b11], [0b10, 0, 0b100]])
+    pages = matching.PageSet(np.array([matching.pack(each) for each in takes]), layout, slot_mask, kind)
+    asked = np.array([3, 0, 2])
+    first, contracts, masks = pages.candidates(asked, matching.pack(eligible))
+    assert (first[0], first[-1]) == (0, len(contracts))
+    for page, start, stop in zip(asked, first[:-1], first[1:], strict=True):
+        expected = np.flatnonzero(eligible & takes[page])
+        assert contracts[start:stop].tolist() == expected.tolist()
+        assert masks[start:stop].tolist() == slot_mask[layout[page], kind[expected]].tolist()
+
+
+@pytest.mark.parametrize(("cells", "is_exact"), [(100_000, True), (60, False)])
+def test_the_sketch_allows_what_exact_counts_allow_or_less_if_it_is_crowded(cells, is_exact):
+    rng = np.random.default_rng(0)
+    caps = np.array([[0, 0, 0], [2, 0, 0], [0, 3, 0], [0, 0, 5], [1, 3, 4]])
+    terms = np.column_stack([caps, rng.integers(0, 2**32, len(caps))])
+    is_capped = caps.any(axis=1)
+    rows = np.array([4, 0, 2, 1, 3])
+    tables = [np.zeros(cells, np.uint8) for _ in range(3)]
+    counts = [Counter() for _ in tables]
+    withheld = 0
+    for view, visitor in enumerate(rng.integers(0, 20, 600).tolist()):
+        for period, length in enumerate((100, 300)):
+            if view % length == 0:
+                tables[period][:] = 0
+                counts[period].clear()
+        exact = [
+            all(not cap or seen[visitor, row] < cap for seen, cap in zip(counts, caps[row], strict=True))
+            for row in rows
+        ]
+        allowed = np.empty(len(rows), bool)
+        frequency._below_caps(*tables, visitor, terms, is_capped, rows, allowed)
+        assert (allowed <= exact).all()
+        withheld += (allowed < exact).sum()
+        for row in rows[allowed].tolist():
+            frequency._count(*tables, visitor, terms, row)
+            for seen in counts:
+                seen[visitor, row] += 1
+    assert (withheld == 0) == is_exact
 
 
 @pytest.mark.parametrize("seed", range(5))

@@ -11,6 +11,7 @@ import redis
 from mediasched.planning.ads.inventory import ask
 from mediasched.serving import Server, frequency
 from mediasched.serving.bundle import Bundle
+from mediasched.serving.connection import Connection
 from mediasched.tables.allocation import DELIVERY
 from tests.servers import free_port
 from tests.serving.days import VIEWS, Servers, past_week, planned, views_of
@@ -184,6 +185,30 @@ def test_of_two_servers_that_draw_the_last_impression_at_once_one_shows_it(tmp_p
     (key,) = client.keys("*:seen:*")
     assert b"secret" not in key
     assert 0 < client.ttl(key) <= timedelta(days=2).total_seconds()
+
+
+def test_only_a_view_with_a_capped_candidate_asks_redis(tmp_path, url):
+    contracts = [CAPPED[0] | {"targeting": "page=home"}, {"contract_id": "free", "targeting": "page=sport"}]
+    server, client = open_server(publish(tmp_path, contracts), counts=url), redis.from_url(url)
+
+    def view(page, user_id=7):
+        client.config_resetstat()
+        ((contract_id,),) = shown(server, page, {"user_id": user_id})
+        return contract_id, client.info("commandstats").get("cmdstat_evalsha", {"calls": 0})["calls"]
+
+    view("home", user_id=8)  # Redis learns the scripts
+    views = [view(page) for page in ("sport", "home", "sport", "home", "home")]
+    assert views == [("free", 0), ("a", 2), ("free", 0), ("a", 2), (None, 1)]
+
+
+def test_a_script_is_hashed_once_and_sent_again_if_redis_forgets_it(url, monkeypatch):
+    register, hashed = redis.Redis.register_script, []
+    monkeypatch.setattr(redis.Redis, "register_script", lambda *given: hashed.append(given[1]) or register(*given))
+    connection = Connection(url, "site")
+    for _ in range(2):
+        assert [connection.run("count", script, [], []) for script in ("return 1", "return 2")] == [1, 2]
+        redis.from_url(url).script_flush()
+    assert hashed == ["return 1", "return 2"]
 
 
 def test_while_redis_is_down_only_uncapped_ads_are_shown(tmp_path):

@@ -167,10 +167,9 @@ def draws():
     for probabilities, slot_mask, labels, slots in DRAWS:
         candidates = Candidates(np.arange(len(slot_mask)), np.array(slot_mask), slots)
         sampler = Sampler(candidates, np.array(probabilities), np.array(labels))
-        sampler.weigh(sampler.planned)
         for point, first_slot in ((0.05, 0), (0.45, 1), (0.85, 1), (0.95, 0)):
-            entries = sampler.fill_slots(sampler.hits(point), first_slot)
-            filled = [None if entry is None else sampler.items[entry] for entry in entries]
+            entries = sampler.fill_slots(sampler.as_planned.hits(point), first_slot)
+            filled = [None if entry is None else sampler.items.item(entry) for entry in entries]
             given = {"probabilities": probabilities, "confined": slot_mask, "labels": labels, "slots": slots}
             yield given | {"point": point, "first_slot": first_slot, "expected": filled}
 
