@@ -27,7 +27,7 @@ from mediasched.serving.parts import StandIns
 from mediasched.serving.personal import PersonalModule
 from mediasched.serving.policies import ServedExploration, policy_of, view_rules
 from mediasched.serving.sampler_cache import SamplerCache
-from mediasched.serving.sampling import Chances, QueuedSampler, Rotation, Sampler, Uniform
+from mediasched.serving.sampling import Chances, FixedSampler, QueuedSampler, Rotation, Sampler, Uniform
 from mediasched.serving.visit import PlannedStories
 from mediasched.tables.serving import OTHER
 
@@ -136,7 +136,7 @@ class LoadedPlan:
         view_chance = test_share if explore else 1 - test_share
         with self._counters.lock:
             sampler = self.article_sampler(context, explore, featured)
-        chances = sampler.as_planned
+        chances = sampler.chances
         hits = chances.hits(self._uniform())
         if not hits:
             return ArticleDecision(None, "personal", explore, view_chance * (1 - chances.total), context)
@@ -188,7 +188,7 @@ class LoadedPlan:
 
     def article_sampler(
         self, context: Context, explore: bool = False, featured: ArticleDecision | None = None
-    ) -> Sampler:
+    ) -> FixedSampler:
         """Call it under the counters' lock. It leaves out the `featured` article, by default the scheduled one."""
         hour = self.clock.hour(context.time)
         period = self.articles.at(context.time)
@@ -197,7 +197,7 @@ class LoadedPlan:
         left_out = self.articles.row_of.get((featured.article_id if featured else period.featured) or "", -1)
         key = (segment, period.number, left_out)
         sampler = cache.get(key)
-        if sampler is None:
+        if not isinstance(sampler, FixedSampler):
             available = period.available[period.available != left_out]
             if explore:
                 sampler, contracts = self._module.exploring(available), np.zeros(0, np.int64)

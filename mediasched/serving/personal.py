@@ -6,7 +6,7 @@ from mediasched.arrays import Flags, Floats, Ints
 from mediasched.serving.bundle import Bundle, texts
 from mediasched.serving.lifts import LiftTable, Segment, lifted
 from mediasched.serving.matching import Bits, Candidates, Layouts
-from mediasched.serving.sampling import Sampler
+from mediasched.serving.sampling import FixedSampler
 from mediasched.solvers.shaping.articles import Dials
 from mediasched.solvers.shaping.duals import Duals
 from mediasched.solvers.shaping.pages import MAX_SLOTS, Pages
@@ -40,7 +40,7 @@ class PersonalModule:
         self._pages = layouts.page_set(list(numbers))
         self._slots = np.array([min(len(layouts.slots[page]), MAX_SLOTS) for page in numbers], np.int64)
 
-    def sampler(self, available: Ints, segment: Segment, eligible: Bits) -> tuple[Sampler, np.ndarray]:
+    def sampler(self, available: Ints, segment: Segment, eligible: Bits) -> tuple[FixedSampler, np.ndarray]:
         """A sampler of the articles by their shares, and the contracts that those shares depend on."""
         menu = available
         ctr = lifted(self._base_ctr[menu], self._group[menu], self._lifts.of("article", segment))
@@ -54,7 +54,7 @@ class PersonalModule:
         shares = self._duals.shares(ctr, self._floor[menu], self._cap[menu], page, pages)
         return _by_shares(menu, shares), pages.contract
 
-    def exploring(self, available: Ints) -> Sampler:
+    def exploring(self, available: Ints) -> FixedSampler:
         """Every article has the same share, as far as its bounds allow."""
         floor, cap = self._floor[available], self._cap[available]
         ones = np.ones(len(available))
@@ -85,10 +85,10 @@ class PersonalModule:
         return np.array(page), _as_pages(*self._pages.candidates(pages, eligible), self._slots[pages])
 
 
-def _by_shares(articles: Ints, shares: Floats) -> Sampler:
+def _by_shares(articles: Ints, shares: Floats) -> FixedSampler:
     """Articles come and go during a day, so the floors of those that are there may pass a sum of 1."""
     shares = shares / max(shares.sum(), 1.0)
-    return Sampler(Candidates(articles, np.zeros(len(articles), np.int64), 1), shares)
+    return FixedSampler(Candidates(articles, np.zeros(len(articles), np.int64), 1), shares)
 
 
 def _as_pages(first_edge: Ints, contracts: Ints, fits: Ints, size: Ints) -> Pages:

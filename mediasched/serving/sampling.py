@@ -2,7 +2,6 @@
 
 from bisect import bisect_right
 from collections.abc import Callable, Sequence
-from functools import cached_property
 from itertools import accumulate
 
 import numpy as np
@@ -65,11 +64,6 @@ class Sampler:
         self.slot_mask = self.slot_mask[order]
         self.planned = self.planned[order]
 
-    @cached_property
-    def as_planned(self) -> Chances:
-        """For draws that nothing bends."""
-        return Chances(self.planned, self.slots)
-
     def draw(self, chances: Chances, uniform: Uniform) -> FilledSlots:
         return self.fill_slots(chances.hits(uniform()), int(uniform() * self.slots))
 
@@ -90,6 +84,14 @@ class Sampler:
                     free.remove(slot)
                     break
         return filled
+
+
+class FixedSampler(Sampler):
+    """For probabilities that no pacing bends, so that every view has the same `chances`."""
+
+    def __init__(self, candidates: Candidates, planned: Floats, labels: Ints | None = None) -> None:
+        super().__init__(candidates, planned, labels)
+        self.chances = Chances(self.planned, self.slots)
 
 
 class Rotation(Sampler):

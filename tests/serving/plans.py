@@ -9,6 +9,7 @@ import pandas as pd
 from mediasched.pipeline.export import export_current
 from mediasched.planning.ads.book import Book
 from mediasched.serving import Server
+from mediasched.serving.sampling import Chances
 from mediasched.site.settings import load_site
 from mediasched.stages import serving
 from mediasched.tables.allocation import ALLOCATION, ALLOCATION_DUALS, ALLOCATION_HOURS, GOALS
@@ -173,7 +174,7 @@ def ad_chances(server, page, visitor, when, explore=False):
     """The plan's probabilities as the server rebuilds them, before pacing."""
     plan = server._plan
     sampler = plan.ad_sampler(plan.known_page(page), plan.clock.hour(when.timestamp()), visitor, explore)
-    return by_id(sampler, sampler.as_planned, plan.limits.ids)
+    return by_id(sampler, Chances(sampler.planned, sampler.slots), plan.limits.ids)
 
 
 def paced_chances(server, page, visitor, when, explore=False, seen=None):
@@ -188,7 +189,7 @@ def paced_chances(server, page, visitor, when, explore=False, seen=None):
 def article_chances(server, visitor, when, explore=False):
     plan = server._plan
     sampler = plan.article_sampler(plan.clock.context(visitor, when), explore)
-    return by_id(sampler, sampler.as_planned, plan.articles.ids)
+    return by_id(sampler, sampler.chances, plan.articles.ids)
 
 
 def by_id(sampler, chances, ids):

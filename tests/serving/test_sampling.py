@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from mediasched.serving.matching import Candidates
-from mediasched.serving.sampling import QueuedSampler, Rotation, Sampler
+from mediasched.serving.sampling import Chances, QueuedSampler, Rotation, Sampler
 from mediasched.solvers.page_view import probabilities
 from tests.serving import client
 from tests.serving.plans import open_server, publish, shown
@@ -21,10 +21,9 @@ def sampler_of(kind, slot_mask, slots, chances):
 
 def frequencies(sampler, views):
     uniform, counts = random.Random(0).random, Counter()
+    chances = Chances(sampler.planned, sampler.slots)
     for _ in range(views):
-        filled = [
-            (slot, entry) for slot, entry in enumerate(sampler.draw(sampler.as_planned, uniform)) if entry is not None
-        ]
+        filled = [(slot, entry) for slot, entry in enumerate(sampler.draw(chances, uniform)) if entry is not None]
         assert len({entry for _, entry in filled}) == len(filled)
         assert all(not sampler.slot_mask[entry] or sampler.slot_mask[entry] >> slot & 1 for slot, entry in filled)
         counts.update(sampler.items[entry] for _, entry in filled)

@@ -14,7 +14,7 @@ import pandas as pd
 from mediasched.serving.bundle import FORMAT, Bundle
 from mediasched.serving.decisions import request_value
 from mediasched.serving.matching import Candidates
-from mediasched.serving.sampling import Sampler
+from mediasched.serving.sampling import FixedSampler
 from mediasched.tables.aggregates import AD_DAY
 from tests.servers import ROOT
 from tests.serving.plans import (
@@ -166,9 +166,9 @@ def case(plan, page, visitor, when, served):
 def draws():
     for probabilities, slot_mask, labels, slots in DRAWS:
         candidates = Candidates(np.arange(len(slot_mask)), np.array(slot_mask), slots)
-        sampler = Sampler(candidates, np.array(probabilities), np.array(labels))
+        sampler = FixedSampler(candidates, np.array(probabilities), np.array(labels))
         for point, first_slot in ((0.05, 0), (0.45, 1), (0.85, 1), (0.95, 0)):
-            entries = sampler.fill_slots(sampler.as_planned.hits(point), first_slot)
+            entries = sampler.fill_slots(sampler.chances.hits(point), first_slot)
             filled = [None if entry is None else sampler.items.item(entry) for entry in entries]
             given = {"probabilities": probabilities, "confined": slot_mask, "labels": labels, "slots": slots}
             yield given | {"point": point, "first_slot": first_slot, "expected": filled}
