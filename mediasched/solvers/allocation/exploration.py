@@ -8,6 +8,7 @@ from mediasched.arrays import Floats
 from mediasched.kernels import compiled
 from mediasched.solvers.allocation.market import Market, MarketArrays, rules_of
 from mediasched.solvers.slots import count_slots
+from mediasched.solvers.view_rules import ViewRules
 
 _ROUNDS = 6
 
@@ -49,32 +50,46 @@ def _rotate(market: MarketArrays, turn: Floats, assumed: Floats, presence: Float
     Each counts by its `assumed` presence. Returns what each contract would get in a whole day, and what each segment
     gives if they stay for `presence`.
     """
+    rules = market.rules
+    has_rules = len(rules.reach) > 0
+    labels = rules.label.max() + 1 if has_rules else 0
+    left = np.empty(labels)
+    equals = np.empty(labels)
+    unsigned = market.contract.view(np.uint32)  # a look-up by these needs no check for a negative index
     rate = np.zeros(len(assumed))
     used = np.zeros(len(market.views))
-    has_rules = len(market.rules.reach) > 0
     for segment in range(len(market.views)):
         start, end = market.first_pair[segment], market.first_pair[segment + 1]
+        contracts = unsigned[start:end]
+        slot_mask = market.slot_mask[start:end]
+        views = market.views[segment]
         slots = market.slots[segment]
         room = float(slots)
+        given = 0.0
         now = np.inf
         while room > 1e-9:
-            now, competitors = _next_turn(market.contract[start:end], turn, assumed, now)
+            now, competitors = _next_turn(contracts, turn, assumed, now)
             if not competitors:
                 break
+            if labels:
+                _count_labels(contracts, rules, turn, assumed, now, left, equals)
             # With fewer contracts than slots, each still gets only one impression of a view.
             even_share = room / max(competitors, room, 1.0)
-            for pair in range(start, end):
-                contract = market.contract[pair]
+            for index, contract in enumerate(contracts):
                 if turn[contract] != now or not assumed[contract]:
                     continue
                 share = even_share
-                if market.slot_mask[pair]:
-                    share *= count_slots(market.slot_mask[pair]) / slots
-                if has_rules:
-                    share = _within_rules(market, start, end, pair, share, turn, assumed, room)
-                rate[contract] += market.views[segment] * share
-                used[segment] += market.views[segment] * share * presence[contract]
+                if slot_mask[index]:
+                    share *= count_slots(slot_mask[index]) / slots
+                if has_rules:  # a sponsor has its reach, no other more than that, and competitors divide one ad
+                    share = min(rules.reach[contract], room if rules.sponsors[contract] else share)
+                    label = rules.label[contract]
+                    if label >= 0:
+                        share = min(share, max(left[label], 0.0) / max(equals[label], 1.0))
+                rate[contract] += views * share
+                given += views * share * presence[contract]
                 room -= share * assumed[contract]
+        used[segment] = given
     return rate, used
 
 
@@ -91,21 +106,20 @@ def _next_turn(contracts: np.ndarray, turn: Floats, assumed: Floats, above: floa
 
 
 @compiled(nogil=True, allocates=False)
-def _within_rules(
-    market: MarketArrays, start: int, end: int, pair: int, share: float, turn: Floats, assumed: Floats, room: float
-) -> float:
-    """A sponsor has its reach, and no other more than that. Competitors divide one ad, those before it first."""
-    rules = market.rules
-    contract = market.contract[pair]
-    share = min(rules.reach[contract], room if rules.sponsors[contract] else share)
-    if rules.label[contract] < 0:
-        return share
-    left = 1.0
-    equals = 0.0
-    for other in market.contract[start:end]:
-        if rules.label[other] == rules.label[contract]:
-            if turn[other] > turn[contract]:
-                left -= rules.reach[other] * assumed[other]
-            elif turn[other] == turn[contract]:
-                equals += assumed[other]
-    return min(share, max(left, 0.0) / max(equals, 1.0))
+def _count_labels(
+    contracts: np.ndarray, rules: ViewRules, turn: Floats, assumed: Floats, now: float, left: Floats, equals: Floats
+) -> None:
+    """For the `contracts`' labels: what earlier turns have `left` of the one ad, and how many `equals` want it."""
+    for contract in contracts:
+        label = rules.label[contract]
+        if label >= 0:
+            left[label] = 1.0
+            equals[label] = 0.0
+    for contract in contracts:
+        label = rules.label[contract]
+        if label < 0:
+            continue
+        if turn[contract] > now:
+            left[label] -= rules.reach[contract] * assumed[contract]
+        elif turn[contract] == now:
+            equals[label] += assumed[contract]

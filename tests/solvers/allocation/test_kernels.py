@@ -9,10 +9,11 @@ from mediasched.solvers.allocation import Demand, Duals
 from mediasched.solvers.allocation.exploration import _rotate
 from mediasched.solvers.allocation.flow import Flow
 from mediasched.solvers.allocation.horizon import _repeat
-from mediasched.solvers.allocation.market import MarketArrays
+from mediasched.solvers.allocation.market import MarketArrays, under
 from mediasched.solvers.allocation.network import MarketNetwork
 from mediasched.solvers.allocation.replay import ServingRule, replay
 from mediasched.solvers.page_view import probabilities
+from mediasched.solvers.view_rules import ViewRules
 from tests.solvers.allocation.plain import CONTRACTS, SEGMENTS, optimum, random_market
 
 pytestmark = pytest.mark.parametrize("seed", range(5))
@@ -49,6 +50,34 @@ def test_a_rotation_divides_each_segment_evenly(seed):
 
     assert rate == pytest.approx(market.by_contract(impressions))
     assert used == pytest.approx(market.by_segment(impressions * presence[market.contract]))
+
+
+def test_a_rotation_keeps_each_reach_and_divides_a_labels_ad_turn_by_turn(seed):
+    rng = np.random.default_rng(seed)
+    market = random_market(rng)
+    assumed, presence, reach = rng.uniform(0.3, 1, (3, CONTRACTS))
+    label = rng.permutation([-1, 0, 0, 0, 1])
+    turn = np.array([2.0, 1, 0, 0, 0])
+    sponsors = turn == 2
+    shares = np.zeros((SEGMENTS, CONTRACTS))
+    for segment, room in enumerate(market.slots):
+        present = assumed * np.isin(np.arange(CONTRACTS), market.contract[market.segment == segment])
+        for now in (2, 1, 0):
+            even_share = room / max(present[turn == now].sum(), room, 1)
+            for contract in np.flatnonzero(present * (turn == now)):
+                share = min(reach[contract], room if sponsors[contract] else even_share)
+                if label[contract] >= 0:
+                    rivals = present * (label == label[contract])
+                    left = max(1 - (rivals * reach)[turn > now].sum(), 0)
+                    share = min(share, left / max(rivals[turn == now].sum(), 1))
+                shares[segment, contract] = share
+                room -= share * assumed[contract]
+
+    rules = ViewRules(reach, sponsors, label, np.ones(CONTRACTS))
+    rate, used = _rotate(MarketArrays.of(under(market, rules)), turn, assumed, presence)
+
+    assert rate == pytest.approx(market.views @ shares)
+    assert used == pytest.approx(market.views * (shares @ presence))
 
 
 def plain_probabilities(market, scores, shares, running, entropic=False):
