@@ -7,6 +7,7 @@ start afresh each time. Here a later `push` may move earlier flow to other segme
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mediasched.arrays import Flags, Floats, Ints
 from mediasched.kernels import compiled
@@ -17,13 +18,15 @@ from mediasched.solvers.allocation.network import Arcs, MarketNetwork
 _UNSEEN = -1
 _STUCK = -2  # no path leads from it to any room
 
+_Unsigned = NDArray[np.uint32]  # a look-up by one of these needs no check for a negative index
+
 
 class _Residual(NamedTuple):
     """Each arc twice, once from either end. Vertex v owns the entries from `first[v]` up to `first[v + 1]`."""
 
     first: Ints
-    head: Indices
-    twin: Indices
+    head: _Unsigned
+    twin: _Unsigned
     """The same arc's entry at its other end."""
     spare: Ints
     """How much more can go this way. Against an arc's direction, that is the flow on it."""
@@ -60,7 +63,7 @@ class Flow:
         """The flow on a range of the network's arcs."""
         return self._graph.spare[self._backward[arcs]]
 
-    def carrying(self, arcs: slice) -> tuple[Ints, Ints, Indices]:
+    def carrying(self, arcs: slice) -> tuple[Ints, Ints, _Unsigned]:
         """Those of a range of arcs that have any flow, counted from its start, with their flow and their head."""
         used = np.flatnonzero((self._graph.spare > 0)[self._backward[arcs]])
         entries = self._backward[arcs][used]
@@ -99,7 +102,7 @@ def _residual(network: MarketNetwork) -> tuple[_Residual, Indices]:
     for block in network.blocks:
         _count_ends(block, first[1:])
     np.cumsum(first, out=first)
-    graph = _Residual(first, np.empty(entries, np.int32), np.empty(entries, np.int32), np.zeros(entries, np.int64))
+    graph = _Residual(first, np.empty(entries, np.uint32), np.empty(entries, np.uint32), np.zeros(entries, np.int64))
 
     backward = np.empty(network.arcs, np.int32)
     free = first.copy()
@@ -175,7 +178,7 @@ def _search(graph: _Residual, room: Ints, sources: Ints, left: Ints, level: Indi
         done = seen
         for vertex in frontier:
             for entry in range(first[vertex], first[vertex + 1]):
-                if spare[entry] > 0 and level[head[entry]] == _UNSEEN:
+                if level[head[entry]] == _UNSEEN and spare[entry] > 0:
                     level[head[entry]] = level[vertex] + 1
                     queue[seen] = head[entry]
                     seen += 1
@@ -198,7 +201,7 @@ def _send(graph: _Residual, room: Ints, source: int, left: int, level: Indices, 
             depth = 0
             continue
         entry, end = cursor[vertex], first[vertex + 1]
-        while entry < end and (spare[entry] == 0 or level[head[entry]] != depth + 1):
+        while entry < end and (level[head[entry]] != depth + 1 or spare[entry] == 0):
             entry += 1
         cursor[vertex] = entry
         if entry < end:
