@@ -5,7 +5,6 @@ from itertools import pairwise
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
-from scipy.signal import lfilter
 
 from mediasched.arrays import Flags, Floats, Ints
 from mediasched.models.forecast.daily import YEAR, DailyViews, at
@@ -101,6 +100,9 @@ class _Rules:
     """Levels are logarithms, and have an entry for each day and the one after the last: that of the days before it."""
 
     def __init__(self, daily: DailyViews) -> None:
+        # Imported late, since it is slow to load, and an inventory question needs only this module's constants.
+        from scipy.signal import lfilter
+
         views = daily.ordinary()
         fading = [1, -(0.5 ** (1 / _HALF_LIFE))]
         self._days = np.log(np.r_[np.nan, lfilter([1], fading, views) / lfilter([1], fading, np.ones(len(views)))])
