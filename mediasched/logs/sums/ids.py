@@ -55,12 +55,8 @@ def with_repeats(events: DataFrame, repeats: pa.Table) -> DataFrame:
     )
 
 
-@contextmanager
-def without_repeats(events: DataFrame) -> Iterator[DataFrame]:
-    """The first of the readable events that share an id. It shuffles and caches them, so it is for a sample."""
-    rows = events.drop("source", "reason", "record", WRITTEN_TIME)
-    rows = rows.withColumn(EVENT_ID, F.coalesce(EVENT_ID, F.monotonically_increasing_id()))
+def without_repeats(events: DataFrame) -> DataFrame:
+    """The first of the readable events that share an id. It shuffles them, so it is for a sample."""
+    rows = events.withColumn(EVENT_ID, F.coalesce(EVENT_ID, F.monotonically_increasing_id()))
     rank = F.row_number().over(Window.partitionBy(EVENT_ID).orderBy("time", "user_id"))
-    firsts = rows.withColumn(_ROW, rank).where(F.col(_ROW) == 1).drop(EVENT_ID, _ROW)
-    with cached(firsts):
-        yield firsts
+    return rows.withColumn(_ROW, rank).where(F.col(_ROW) == 1).drop(EVENT_ID, _ROW)

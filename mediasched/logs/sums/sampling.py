@@ -40,4 +40,4 @@ def sampled(events: DataFrame, one_in: Mapping[date, int], calendar: Calendar) -
     place_of_id = hashed_draw("user_id")
     id_is_sampled = F.isnotnull("user_id") & (place_of_id < F.col(_SHARE))  # the hash of null is in every sample
     marked = drawn.withColumns({ID_IS_SAMPLED: id_is_sampled, ROW_IS_SAMPLED: F.col(_DRAW) < F.col(_SHARE)})
-    return marked.where(F.col(ID_IS_SAMPLED) | F.col(ROW_IS_SAMPLED))
+    return marked.where(F.col(ID_IS_SAMPLED) | F.col(ROW_IS_SAMPLED)).drop(_DRAW, _SHARE)

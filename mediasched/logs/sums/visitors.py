@@ -11,11 +11,9 @@ import pyarrow.compute as pc
 from pyspark.sql import Column, DataFrame, Window
 from pyspark.sql import functions as F
 
-from mediasched.logs.fields import KINDS, VISITOR_COLUMNS
 from mediasched.logs.requests import ASSET
 from mediasched.logs.sums.sampling import ID_IS_SAMPLED, ROW_IS_SAMPLED
 from mediasched.site.sections.visitors import VisitorSettings
-from mediasched.spark.collect import cached
 from mediasched.tables.spec import Aggregate
 from mediasched.tables.visitors import (
     ARTICLE_EXPOSURES,
@@ -26,7 +24,6 @@ from mediasched.tables.visitors import (
 
 _PLACEHOLDERS = ("null", "none", "nil", "nan", "n/a", "-1", "undefined", "unknown", "anonymous", "guest")
 _CRAWLERS = ("bot", "crawl", "spider", "slurp", "curl", "wget", "python-", "headless", "facebookexternalhit", "monitor")
-_COLUMNS_READ = {"day", "time", *VISITOR_COLUMNS, *KINDS["views"], *KINDS["articles"], ID_IS_SAMPLED, ROW_IS_SAMPLED}
 _SEARCHED_SHARE = 0.02
 """The share of the rows in which ids with very many rows are sought."""
 _TASK_ROWS = 2_000_000
@@ -41,12 +38,7 @@ def visitor_aggregates(kind: str, events: DataFrame, rows: int, settings: Visito
     They are all of the events, or those that `sampled` has kept. The sums of a sample are not scaled up here.
     """
     summarise = _from_views if kind == "views" else _from_articles
-    if ID_IS_SAMPLED in events.columns:
-        sample = events.select([name for name in events.columns if name in _COLUMNS_READ])
-        with cached(sample):  # it is read twice, and is a small part of the log
-            tables = summarise(sample, rows, settings)
-    else:
-        tables = summarise(events, rows, settings)
+    tables = summarise(events, rows, settings)
     return {table: sums.select(table.schema().names).cast(table.schema()) for table, sums in tables.items()}
 
 

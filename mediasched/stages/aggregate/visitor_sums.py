@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pyspark.sql import DataFrame
 
-from mediasched.logs.columns import EVENT_ID
+from mediasched.logs.columns import EVENT_ID, WRITTEN_TIME
 from mediasched.logs.events import read_events
 from mediasched.logs.fields import Batch, batches, narrowed
 from mediasched.logs.files import LogFile
@@ -21,6 +21,7 @@ from mediasched.logs.sums.sampling import sampled
 from mediasched.logs.sums.visitor_days import visitor_days
 from mediasched.logs.sums.visitors import visitor_aggregates
 from mediasched.site.sections.visitors import VisitorSettings
+from mediasched.spark.collect import cached
 from mediasched.stages.aggregate.update import AggregateUpdate, Files, check_not_replaced
 from mediasched.stages.run import OpenRun
 from mediasched.tables.spec import Aggregate
@@ -106,16 +107,19 @@ def _sum_kind(
     settings = run.site.visitors
     one_in = {day: max(math.ceil(rows[day] / settings.sample_above), 1) for day in sorted(rows)}
     events = reduce(lambda one, other: one.unionByName(other, allowMissingColumns=True), frames)
-    if max(one_in.values()) > 1:
+    is_sample = max(one_in.values()) > 1
+    if is_sample:
         events = sampled(events, one_in, run.calendar)
     events = with_day(events, run.site.timezone)
     events = events.where(events["reason"].isNull() & events["day"].isin(list(one_in)))
     has_repeats = any(entry.repeated for entry, _ in read)
-    with without_repeats(events) if has_repeats else nullcontext(events) as counted:
-        sums = visitor_aggregates(kind, counted, sum(rows[day] // one_in[day] for day in rows), settings)
+    events = without_repeats(events) if has_repeats else events.drop(EVENT_ID)
+    events = events.drop("source", "reason", "record", WRITTEN_TIME, *(() if kind == "views" else run.site.attributes))
+    with cached(events) if is_sample or has_repeats else nullcontext():  # up to three queries read them
+        sums = visitor_aggregates(kind, events, sum(rows[day] // one_in[day] for day in rows), settings)
         sums = {table: _scaled_up(table, of_sample, one_in) for table, of_sample in sums.items()}
         if kind == "views":
-            sums[VISITOR_DAYS] = visitor_days(counted, run.site, rows, one_in)
+            sums[VISITOR_DAYS] = visitor_days(events, run.site, rows, one_in)
     check_not_replaced(read)
     return sums, one_in
 
