@@ -10,7 +10,8 @@ from mediasched.errors import InputError
 from mediasched.logs.files import LogFile
 from mediasched.spark.session import explained_failures
 from mediasched.stages.aggregate.changed_files import LOG_AGGREGATES, update_log
-from mediasched.stages.aggregate.update import AggregateUpdate, Files
+from mediasched.stages.aggregate.sources import Files
+from mediasched.stages.aggregate.update import AggregateUpdate
 from mediasched.stages.aggregate.visitor_sums import sum_visitors
 from mediasched.stages.run import OpenRun
 from mediasched.tables.aggregates import AD_DAY, ARTICLE_DAY, SEGMENT_VIEWS

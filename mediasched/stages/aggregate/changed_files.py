@@ -12,7 +12,8 @@ from mediasched.secrets import redact
 from mediasched.site.sections.logs import Log
 from mediasched.site.settings import Site
 from mediasched.stages.aggregate import logrotate, overlaps, repeats
-from mediasched.stages.aggregate.update import AggregateUpdate, Files
+from mediasched.stages.aggregate.sources import Files
+from mediasched.stages.aggregate.update import AggregateUpdate
 from mediasched.stages.aggregate.visitor_sums import sum_visitors
 from mediasched.stages.run import OpenRun
 from mediasched.tables.aggregates import BY_KIND

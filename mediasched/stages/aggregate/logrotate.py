@@ -7,8 +7,10 @@ from fnmatch import fnmatchcase
 
 import numpy as np
 
-from mediasched.logs.files import LogFile
+from mediasched.errors import MediaschedError
+from mediasched.logs.files import LogFile, for_each
 from mediasched.logs.listing import find_files
+from mediasched.secrets import redact
 from mediasched.site.settings import Site
 from mediasched.warehouse.ledger import Entry
 
@@ -72,6 +74,15 @@ def is_withdrawn(entry: Entry, site: Site, listed: set[str]) -> bool:
     if entry.deleted or entry.name in listed or "://" in entry.name:
         return False
     return bool(find_files(glob.escape(entry.name), site.file.parent))
+
+
+def check_not_replaced(read: Iterable[tuple[Entry, LogFile]]) -> None:
+    """Spark opens a file by its name, which logrotate may have given to another since the files were listed."""
+    digests = {file: entry.digest for entry, file in read}
+    files = list(digests)
+    for file, is_replaced in zip(files, for_each(files, lambda file: file.is_replaced(digests[file])), strict=True):
+        if is_replaced:
+            raise MediaschedError(f"{redact(file.name)} was rotated or rewritten while it was being read. Run again.")
 
 
 def _rows_by_hour(entries: Iterable[Entry]) -> Counter[int]:

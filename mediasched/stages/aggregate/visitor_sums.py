@@ -22,7 +22,9 @@ from mediasched.logs.sums.visitor_days import visitor_days
 from mediasched.logs.sums.visitors import visitor_aggregates
 from mediasched.site.sections.visitors import VisitorSettings
 from mediasched.spark.collect import cached
-from mediasched.stages.aggregate.update import AggregateUpdate, Files, check_not_replaced
+from mediasched.stages.aggregate.logrotate import check_not_replaced
+from mediasched.stages.aggregate.sources import Files
+from mediasched.stages.aggregate.update import AggregateUpdate
 from mediasched.stages.run import OpenRun
 from mediasched.tables.spec import Aggregate
 from mediasched.tables.visitors import VISITOR_AGGREGATES, VISITOR_DAYS, VISITOR_SAMPLES
@@ -39,7 +41,7 @@ def sum_visitors(update: AggregateUpdate, files: Files) -> None:
     days = sorted(_days_to_sum(update, settings_changed=settings_digest != update.ledger.shape))
     update.ledger.shape = settings_digest
     for day in sorted(update.days.difference(days)):  # its logs are gone, but the attributes may have changed
-        update.replace(VISITOR_DAYS, day, set(), [])
+        update.parts.replace(VISITOR_DAYS, day, set(), [])
     logged = [(update.ledger.files[source], file) for source, file in files.items()]
     for first in range(0, len(days), _DAYS_A_JOB):
         _sum_days(update, logged, set(days[first : first + _DAYS_A_JOB]))
@@ -153,4 +155,4 @@ def _scaled_up(table: Aggregate, sums: pa.Table, one_in: dict[date, int]) -> pa.
 def _write(update: AggregateUpdate, table: Aggregate, days: set[date], rows: pa.Table) -> None:
     rows = rows.append_column("source", pa.repeat(_ALL_FILES, len(rows)))
     for day in sorted(days):
-        update.replace(table, day, {_ALL_FILES}, [rows.filter(pc.field("day") == day)])
+        update.parts.replace(table, day, {_ALL_FILES}, [rows.filter(pc.field("day") == day)])
