@@ -28,6 +28,14 @@ _SQL_OPTIONS = {
     "spark.sql.ansi.enabled": "true",
     "spark.sql.parquet.outputTimestampType": "TIMESTAMP_MICROS",
 }
+# A night's queries are long and its sums are few, so building and planning them takes about as long as running them.
+_QUICK_PLANNING = {
+    # With these two, each operation on a column records its place in the code, at the cost of several calls to Java.
+    "spark.python.sql.dataFrameDebugging.enabled": "false",
+    "spark.sql.dataFrameQueryContext.enabled": "false",
+    "spark.sql.constraintPropagation.enabled": "false",
+    "spark.sql.codegen.cache.maxEntries": "1000",  # one night compiles about as many classes as the default holds
+}
 _MORE_MEMORY = "Raise `spark.driver.memory` or `spark.executor.memory` under [spark.options]"
 _SMALLER_JOBS = "lower `chunk_megabytes` and `driver_rows` under [spark]"
 _OUT_OF_MEMORY = f"Spark ran out of memory. {_MORE_MEMORY}, or {_SMALLER_JOBS}."
@@ -76,11 +84,12 @@ def spark_session(settings: SparkSettings) -> SparkSession:
         for name, value in _SQL_OPTIONS.items():
             running.conf.set(name, chosen.get(name, value))
         return running
+    chosen = _QUICK_PLANNING | chosen
     if "PYSPARK_GATEWAY_PORT" not in os.environ:  # otherwise spark-submit has started Java and chosen a master
         ensure_java()
         defaults = _launch_options(settings.master or "local[*]", quiet="spark.log.level" not in chosen)
         _launch(defaults | chosen)
-    return builder.getOrCreate()
+    return builder.config(map=chosen).getOrCreate()
 
 
 @contextmanager
