@@ -124,6 +124,21 @@ class LogFile:
         except InputError:
             return True
 
+    def has_grown_from(self, fingerprint: str, digest: str) -> bool:
+        """Whether it begins with all of a file that was too short to keep its digest as it grew."""
+        size = size_in(fingerprint)
+        if not self.can_seek or size >= min(self.size, DIGESTED):
+            return False
+        with self.open() as stream:
+            return _short_hash(stream.read(size)) == digest
+
+    def ends_within_a_line(self) -> bool:
+        """A compressed file is taken to be finished. The zeros are those of UTF-16's line breaks."""
+        if not self.can_seek:
+            return False
+        with self.open() as stream:
+            return not stream.read_at(4, max(self.size - 4, 0)).rstrip(b"\0").endswith((b"\n", b"\r"))
+
 
 class FileEnds:
     """The first bytes of an open file and, if they are asked for, the last. Each costs one request at most."""
@@ -144,6 +159,10 @@ class FileEnds:
         if self.first_bytes.startswith(PARQUET_MARK) and self.file.can_seek:  # two Parquet files may begin alike
             return _short_hash(self.last_bytes())
         return _short_hash(self.first_bytes[:DIGESTED])
+
+
+def size_in(fingerprint: str) -> int:
+    return int(fingerprint.partition(":")[0])
 
 
 def store_key(path: str) -> str:

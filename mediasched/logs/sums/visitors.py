@@ -11,6 +11,7 @@ import pyarrow.compute as pc
 from pyspark.sql import Column, DataFrame, Window
 from pyspark.sql import functions as F
 
+from mediasched.logs.columns import working
 from mediasched.logs.requests import ASSET
 from mediasched.logs.sums.sampling import ID_IS_SAMPLED, ROW_IS_SAMPLED
 from mediasched.site.sections.visitors import VisitorSettings
@@ -24,6 +25,7 @@ from mediasched.tables.visitors import (
 
 _PLACEHOLDERS = ("null", "none", "nil", "nan", "n/a", "-1", "undefined", "unknown", "anonymous", "guest")
 _CRAWLERS = ("bot", "crawl", "spider", "slurp", "curl", "wget", "python-", "headless", "facebookexternalhit", "monitor")
+_LEFT_OUT_AS = working("left_out_as")
 _SEARCHED_SHARE = 0.02
 """The share of the rows in which ids with very many rows are sought."""
 _TASK_ROWS = 2_000_000
@@ -32,8 +34,13 @@ _MINUTE = 60_000_000  # microseconds
 _HOUR = 60 * _MINUTE
 
 
+def screened(events: DataFrame, settings: VisitorSettings) -> DataFrame:
+    """Says why a row is no person's page view, in place of its agent and its URL, which are long and slow to search."""
+    return events.withColumn(_LEFT_OUT_AS, _left_out(events, settings)).drop("agent", "url")
+
+
 def visitor_aggregates(kind: str, events: DataFrame, rows: int, settings: VisitorSettings) -> dict[Aggregate, pa.Table]:
-    """From the clean `views` or `articles` events of some days, which are about so many `rows`.
+    """From the `screened` views or articles of some days, which are about so many `rows`.
 
     They are all of the events, or those that `sampled` has kept. The sums of a sample are not scaled up here.
     """
@@ -56,7 +63,7 @@ def _from_views(events: DataFrame, rows: int, settings: VisitorSettings) -> dict
 def _by_visitor(events: DataFrame, key: list[str], count: str, rows: int, settings: VisitorSettings) -> DataFrame:
     """Adds the `visitor`, who is a user within the `key`, and the `kind` of a row that is left out."""
     visitor = F.xxhash64(*key, "user_id")
-    kind = _left_out(events, settings)
+    kind = F.col(_LEFT_OUT_AS)
     is_large = rows > _TASK_ROWS
     is_sample = ID_IS_SAMPLED in events.columns
     if is_large or is_sample:
@@ -77,13 +84,12 @@ def _heavy_in_sample(events: DataFrame, visitor: Column, count: str, settings: V
         sample = events.where(F.col(ROW_IS_SAMPLED))
     else:
         sample = events.sample(fraction=_SEARCHED_SHARE, seed=0)
-    sample = sample.where(_left_out(events, settings).isNull())  # images, say, do not count toward `max_views`
+    sample = sample.where(F.isnull(_LEFT_OUT_AS))  # images, say, do not count toward `max_views`
     totals = sample.groupBy(visitor.alias("visitor")).agg(F.sum(count).alias("total"))
     return [row.visitor for row in totals.where(F.col("total") > settings.max_views).collect()]
 
 
 def _left_out(events: DataFrame, settings: VisitorSettings) -> Column:
-    """Why a row is no person's page view, or null."""
     user = F.lower(F.trim("user_id"))
     placeholders = [*_PLACEHOLDERS, *(each.strip().lower() for each in settings.placeholder_ids)]
     crawlers = "(?i)" + "|".join(re.escape(word) for word in (*_CRAWLERS, *settings.crawler_agents) if word)

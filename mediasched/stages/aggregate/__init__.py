@@ -5,13 +5,14 @@ from datetime import date, timedelta
 
 import pandas as pd
 
-from mediasched.errors import InputError
+from mediasched.errors import InputError, MediaschedError
 from mediasched.readers.text import normalise
 from mediasched.secrets import redact
 from mediasched.site.calendar import ONE_DAY, days_between
 from mediasched.site.sections.logs import Log
 from mediasched.stages.aggregate import overlaps
 from mediasched.stages.aggregate.changed_files import update_aggregates
+from mediasched.stages.aggregate.half_lines import without_half_lines
 from mediasched.stages.run import OpenRun
 from mediasched.tables.aggregates import PAGE_MINUTE, REJECTS, SEGMENT_VIEWS
 from mediasched.warehouse.facts import AggregateFacts, LogFigures
@@ -53,23 +54,14 @@ def check_log(run: OpenRun, ledger: Ledger, number: int) -> LogFigures:
     path = redact(log.path)
     yesterday = run.day - ONE_DAY
     rows, rejected = _rows_by_day(entries, yesterday)
-    bad_days = [day for day in days if rejected[day] > run.site.rejects.max_share * rows[day]]
-    if yesterday in bad_days:
-        faulty = (entry for entry in entries if entry.rejects_key)
-        worst = max(faulty, key=lambda entry: entry.untimed + entry.rejected.get(yesterday, 0))
-        example = run.store.read_table([str(worst.rejects_key)]).to_pylist()[0]
-        raise InputError(
-            f"{rejected[yesterday] / rows[yesterday]:.1%} of the rows of {path} on {yesterday} cannot be read. "
-            f"In {worst.name}, {example['reason']}: {example['record'][:200]}. "
-            "Fix the log or its `columns`, or raise `max_share` under [rejects]."
-        )
-    if bad_days:
-        run.warn(f"Many rows of {path} cannot be read on {some_of(bad_days)}.")
+    if any(rejected[day] > run.site.rejects.max_share * rows[day] for day in days):
+        _check_rejects(run, log, without_half_lines(run, log, entries))
     first = min((day for day in days if rows[day]), default=yesterday)
     missing = [day for day in days if first < day < yesterday and not rows[day]]
     if missing:
         run.warn(f"{path} has no rows for {some_of(missing)}.")
     _report_repeats(run, log, entries)
+    _warn_of_overlaps(run, ledger, number, entries)
     period = max((entry.period_minutes for entry in entries), default=1)
     if period > 1 and not log.period_minutes:
         run.note(f"The times in {path} are {period} minutes apart, so each count is spread over its {period} minutes.")
@@ -84,6 +76,26 @@ def check_log(run: OpenRun, ledger: Ledger, number: int) -> LogFigures:
     )
 
 
+def _check_rejects(run: OpenRun, log: Log, entries: list[Entry]) -> None:
+    path = redact(log.path)
+    yesterday = run.day - ONE_DAY
+    rows, rejected = _rows_by_day(entries, yesterday)
+    bad_days = [day for day in _days_of_history(run) if rejected[day] > run.site.rejects.max_share * rows[day]]
+    if yesterday in bad_days:
+        faulty = (entry for entry in entries if entry.rejects_key)
+        worst = max(faulty, key=lambda entry: entry.untimed + entry.rejected.get(yesterday, 0), default=None)
+        if worst is None:
+            raise MediaschedError(f"The files of {path} changed while they were being read. Run again.")
+        example = run.store.read_table([str(worst.rejects_key)]).to_pylist()[0]
+        raise InputError(
+            f"{rejected[yesterday] / rows[yesterday]:.1%} of the rows of {path} on {yesterday} cannot be read. "
+            f"In {worst.name}, {example['reason']}: {example['record'][:200]}. "
+            "Fix the log or its `columns`, or raise `max_share` under [rejects]."
+        )
+    if bad_days:
+        run.warn(f"Many rows of {path} cannot be read on {some_of(bad_days)}.")
+
+
 def _report_repeats(run: OpenRun, log: Log, entries: list[Entry]) -> None:
     path = redact(log.path)
     repeated = sum(entry.repeated for entry in entries)
@@ -94,7 +106,14 @@ def _report_repeats(run: OpenRun, log: Log, entries: list[Entry]) -> None:
         run.note(said)
     if replaced := [entry.name for entry in entries if entry.replaced_days]:
         run.note(f"By `replace_days`, newer reports count in place of some days of {some_of(replaced[::-1], 3)}.")
-    if not log.replace_days and not log.id and (pair := overlaps.sliding(entries)):
+
+
+def _warn_of_overlaps(run: OpenRun, ledger: Ledger, number: int, entries: list[Entry]) -> None:
+    log = run.site.logs[number]
+    if log.replace_days or log.id:
+        return
+    pair = overlaps.sliding(entries) or overlaps.with_equal_day(run.store, ledger, number, _days_of_history(run))
+    if pair:
         run.warn(
             f"{pair[0].name} and {pair[1].name} have counts for the same days, which are added up. If one repeats "
             "the other, set replace_days = true in their [[logs]] section."

@@ -43,15 +43,39 @@ def sum_logs(update: AggregateUpdate) -> tuple[Files, int]:
     """Updates the aggregates that add up over files. Returns the logs' files, and how many had to be read."""
     site = update.run.site
     settings_digests = [_settings_digest(site, log) for log in site.logs]
-    update.drop(logrotate.follow_logs(update.ledger.files, site, settings_digests))
+    listed = [list_files(site, log) for log in site.logs]
+    names = [{file.name for file in own} for own in listed]
+    update.drop(logrotate.follow_logs(update.ledger.files, site, settings_digests, names))
+    for number, own in enumerate(listed):
+        if not own:
+            _warn_or_stop_without_files(update, number, names)
     files: Files = {}
     files_read = 0
-    for number, log in enumerate(site.logs):
-        present, new = update_log(update, number, list_files(site, log))
+    for number, own in enumerate(listed):
+        present, new = update_log(update, number, own)
         files |= present
         files_read += new
     update.merge(LOG_AGGREGATES)
     return files, files_read
+
+
+def _warn_or_stop_without_files(update: AggregateUpdate, number: int, names: list[set[str]]) -> None:
+    """Beside another log of its kind, one that has never had a file may be that of a server that is yet to start."""
+    site = update.run.site
+    log = site.logs[number]
+    alike = [other for other, each in enumerate(site.logs) if each.kind == log.kind and names[other]]
+    their_settings = {_settings_digest(site, site.logs[other]) for other in alike}
+
+    def may_be_its_own(entry: Entry) -> bool:
+        if entry.shape == _settings_digest(site, log):
+            return True
+        is_accounted_for = entry.shape in their_settings or entry.deleted or entry.name in names[entry.log]
+        return entry.kind == log.kind and not is_accounted_for
+
+    missing = f"no file matches the {log.kind} log {redact(log.path)}"
+    if not alike or any(map(may_be_its_own, update.ledger.files.values())):
+        raise InputError(f"{site.file}: {missing}. Fix its `path`.")
+    update.run.warn(f"So far {missing}, so only the other {log.kind} logs count. If it has files, fix its `path`.")
 
 
 def _settings_digest(site: Site, log: Log) -> str:
@@ -66,8 +90,6 @@ def update_log(update: AggregateUpdate, number: int, files: list[LogFile]) -> tu
     log = run.site.logs[number]
     settings_digest = _settings_digest(run.site, log)
     listed = {file.name: file for file in files}
-    if not listed:
-        raise InputError(f"{run.site.file}: no file matches the {log.kind} log {redact(log.path)}. Fix its `path`.")
 
     # Entries and files are paired off, first by name and then by content. What is left over is gone, or is new.
     gone = {source: entry for source, entry in update.ledger.files.items() if entry.log == number}

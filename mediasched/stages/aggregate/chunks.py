@@ -14,12 +14,17 @@ import pyarrow.compute as pc
 
 from mediasched.logs.files import LogFile
 from mediasched.site.sections.operations import SparkSettings
+from mediasched.warehouse.ledger import Entry
 from mediasched.warehouse.store import StorageError, Store
 
+SMALL_CHUNK = 2_000_000
+"""Files with fewer bytes than this seldom give many rows of sums."""
 _FOLDER = "aggregates/chunks"
 _FIRST_MEGABYTES = 16.0
 _ROWS_OF_SUMS = 2_900_000
 """About what a chunk should add up to."""
+_IDS_A_ROW_OF_SUMS = 5
+"""So many ids take as much of the driver's memory as a row of sums."""
 _CONTENTS = pa.schema([("name", pa.string()), ("day", pa.date32()), ("key", pa.string())])
 
 _Slot = tuple[str, date | None]
@@ -30,32 +35,44 @@ class FileQueue:
     """The oldest files come first, so those that arrive after a killed run leave its finished chunks as they were.
 
     Spark slows down severalfold when a job's sums outgrow its memory, and a file's size says little about those. So
-    the first chunk is small, and each later one is sized by the sums that the one before gave.
+    each chunk is sized by the sums that the one before gave. The first is small, unless `sums_a_byte` is known.
     """
 
-    def __init__(self, files: Iterable[LogFile], settings: SparkSettings) -> None:
+    def __init__(self, files: Iterable[LogFile], settings: SparkSettings, sums_a_byte: float | None = None) -> None:
         self._files = deque(sorted(files, key=lambda file: (file.modified, file.name)))
         self._settings = settings
-        self._megabytes = _FIRST_MEGABYTES
+        self._sums_a_byte = sums_a_byte
 
     def __len__(self) -> int:
         return len(self._files)
 
     def take(self) -> list[LogFile]:
-        most_megabytes = min(self._megabytes, self._settings.chunk_megabytes)
+        megabytes = _ROWS_OF_SUMS / self._sums_a_byte / 1e6 if self._sums_a_byte else _FIRST_MEGABYTES
+        most_megabytes = min(megabytes, self._settings.chunk_megabytes)
         chunk = [self._files.popleft()]
         while self._files and len(chunk) < self._settings.chunk_files:
-            if _megabytes([*chunk, self._files[0]]) > most_megabytes:
+            if _size([*chunk, self._files[0]]) / 1e6 > most_megabytes:
                 break
             chunk.append(self._files.popleft())
         return chunk
 
     def learn(self, chunk: list[LogFile], rows_of_sums: int) -> None:
-        self._megabytes = _megabytes(chunk) * _ROWS_OF_SUMS / max(rows_of_sums, 1)
+        self._sums_a_byte = max(rows_of_sums, 1) / _size(chunk)
+
+    def has_few_sums(self, chunk: list[LogFile]) -> bool:
+        """Whether they will most likely come to the driver in one piece."""
+        if _size(chunk) < SMALL_CHUNK:
+            return True
+        return self._sums_a_byte is not None and self._sums_a_byte * _size(chunk) < self._settings.driver_rows / 2
 
 
-def _megabytes(files: list[LogFile]) -> float:
-    return sum(file.size for file in files) / 1e6
+def weight_of_ids(entries: Iterable[Entry]) -> int:
+    """The rows of sums that would take as much memory as the ids of these files."""
+    return sum(sum(entry.rows.values()) for entry in entries if entry.ids_key) // _IDS_A_ROW_OF_SUMS
+
+
+def _size(files: list[LogFile]) -> int:
+    return sum(file.size for file in files)
 
 
 class ChunkSums:

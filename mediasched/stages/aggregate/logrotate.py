@@ -2,7 +2,7 @@
 
 import glob
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from fnmatch import fnmatchcase
 
 import numpy as np
@@ -15,13 +15,20 @@ from mediasched.site.settings import Site
 from mediasched.warehouse.ledger import Entry
 
 
-def follow_logs(entries: dict[str, Entry], site: Site, settings_digests: Sequence[str]) -> list[str]:
-    """Gives each entry the present number of its log, and returns those whose kind is no longer logged."""
+def follow_logs(
+    entries: dict[str, Entry], site: Site, settings_digests: Sequence[str], listed: Sequence[Collection[str]]
+) -> list[str]:
+    """Gives each entry the present number of its log, and returns those whose kind is no longer logged.
+
+    Each log has a digest of its settings, and the names of its files.
+    """
     orphans = []
     for source, entry in entries.items():
         alike = [number for number, settings_digest in enumerate(settings_digests) if settings_digest == entry.shape]
         if not alike:
-            alike = [number for number, log in enumerate(site.logs) if log.kind == entry.kind]
+            of_its_kind = [number for number, log in enumerate(site.logs) if log.kind == entry.kind]
+            with_files = [number for number in of_its_kind if listed[number]]
+            alike = [number for number in with_files if entry.name in listed[number]] or with_files or of_its_kind
         if not alike:
             orphans.append(source)
         elif entry.log not in alike:
@@ -38,6 +45,11 @@ def same_content(gone: dict[str, Entry], digests: dict[LogFile, str]) -> dict[st
     for source, entry in gone.items():
         if unpaired[entry.digest]:
             pairs[source] = unpaired[entry.digest].pop(0)
+    by_name = {file.name: file for files in unpaired.values() for file in files}
+    for source, entry in gone.items():
+        namesake = None if source in pairs or entry.deleted else by_name.get(entry.name)
+        if namesake and namesake.has_grown_from(entry.fingerprint, entry.digest):
+            pairs[source] = by_name.pop(entry.name)
     return pairs
 
 

@@ -1,15 +1,24 @@
 """Reports that share days, such as one of the last seven that comes every morning."""
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from datetime import date
 from itertools import pairwise
 from typing import NamedTuple
 
+import pandas as pd
+import pyarrow.compute as pc
+
 from mediasched.site.calendar import Calendar
-from mediasched.warehouse.ledger import Entry
+from mediasched.tables.aggregates import AD_SEGMENT, ARTICLE_MINUTE, PAGE_MINUTE
+from mediasched.warehouse.ledger import Entry, Ledger
+from mediasched.warehouse.store import Store
 
 _SECONDS_AN_HOUR = 3600
+_FINEST = {"views": PAGE_MINUTE, "articles": ARTICLE_MINUTE, "ads": AD_SEGMENT}
+_FEWEST_EQUAL_COUNTS = 100
+"""Two servers that take turns may agree on fewer."""
+_LEAST_SHIFT = 12  # hours
 
 
 class _Hours(NamedTuple):
@@ -58,6 +67,50 @@ def sliding(entries: list[Entry]) -> tuple[Entry, Entry] | None:
         if first.end < second.end and first.end - second.start >= 23:
             return earlier, later
     return None
+
+
+def with_equal_day(store: Store, ledger: Ledger, log: int, days: Sequence[date]) -> tuple[Entry, Entry] | None:
+    """Two files by the minute that span different times, and yet have the very same counts on one of the days.
+
+    Sharing days says nothing here, as the logs of two servers do so too.
+    """
+    by_day_and_rows = defaultdict[tuple[date, int], dict[str, Entry]](dict)
+    for source, entry in ledger.files.items():
+        if entry.log == log and entry.period_minutes == 1 and not entry.ids_key:
+            for day, rows in entry.rows.items():
+                if rows >= _FEWEST_EQUAL_COUNTS and day in days:
+                    by_day_and_rows[day, rows][source] = entry
+    for (day, _), suspects in sorted(by_day_and_rows.items(), reverse=True):
+        if _are_shifted(suspects.values()) and _share_hours(suspects.values()):
+            for equal in _with_equal_counts(store, ledger, suspects, day):
+                if _are_shifted(equal):
+                    return min(equal, key=_hours_of), max(equal, key=_hours_of)
+    return None
+
+
+def _are_shifted(entries: Iterable[Entry]) -> bool:
+    starts, ends = zip(*map(_hours_of, entries), strict=True)
+    return max(max(starts) - min(starts), max(ends) - min(ends)) >= _LEAST_SHIFT
+
+
+def _share_hours(entries: Iterable[Entry]) -> bool:
+    """More than the one in which a file ends and the next begins."""
+    return any(first.end - second.start > 1 for first, second in pairwise(sorted(map(_hours_of, entries))))
+
+
+def _with_equal_counts(store: Store, ledger: Ledger, entries: dict[str, Entry], day: date) -> list[list[Entry]]:
+    """The files in groups. Counts that hardly vary are left out, since health checks are the same on every server."""
+    table = _FINEST[next(iter(entries.values())).kind]
+    keys = ledger.snapshot.keys(table, day, day)
+    if not keys:
+        return []
+    rows = store.read_table(keys, pc.field("source").isin(list(entries))).to_pandas()
+    groups = defaultdict(list)
+    for source, own in rows.groupby("source"):
+        if len(own) >= _FEWEST_EQUAL_COUNTS and own[table.values[0].name].nunique() > 2:
+            in_any_order = pd.util.hash_pandas_object(own.drop(columns="source"), index=False).sum()
+            groups[in_any_order].append(entries[source])
+    return list(groups.values())
 
 
 def _hours_of(entry: Entry) -> _Hours:

@@ -25,9 +25,6 @@ from mediasched.stages.run import OpenRun
 from mediasched.tables.spec import TEXT
 from mediasched.warehouse.ledger import Entry, digest
 
-_SMALL_CHUNK = 2_000_000
-"""Files with fewer bytes than this seldom give many rows of sums."""
-
 
 class ChunkReader:
     def __init__(self, run: OpenRun, log: Log, entries: dict[str, Entry], build: str, *, with_filtered: bool) -> None:
@@ -38,23 +35,23 @@ class ChunkReader:
         self._build = build
         self._with_filtered = with_filtered
 
-    def read(self, files: Files, found: list[Batch], period_minutes: int) -> ChunkSums:
+    def read(self, files: Files, found: list[Batch], period_minutes: int, *, likely_few: bool) -> ChunkSums:
         """Fills in the files' entries. It reads them again if their starts did not tell how to read all of them."""
         run = self._run
         log = self._log
         entries = self._entries
         order = log.date_order or self._known_date_order(entries[next(iter(files))].shape)
-        sums = self._sum(files, found, order, period_minutes)
+        sums = self._sum(files, found, order, period_minutes, likely_few)
         if doubtful := _files_with(sums, files, CALLS_FOR_SCAN):
             whole = batches(run.site, log, list(files.values()), self._scanned(files) | set(doubtful.values()))
             if irregular := _unpacked(whole) - _unpacked(found):
                 for source, file in doubtful.items():
                     entries[source].is_scanned |= file in irregular
                 found = whole
-                sums = self._sum(files, found, order, period_minutes)
+                sums = self._sum(files, found, order, period_minutes, likely_few)
         if NO_DATE_ORDER in _reasons(sums):
             order = find_date_order(run.spark, run.site, log)
-            sums = self._sum(files, found, order, period_minutes)
+            sums = self._sum(files, found, order, period_minutes, likely_few)
         record_rows(entries, files, sums, order, period_minutes)
         record_grids(entries, files, sums, log.timezone or run.site.timezone)
         keep_rejects(entries, files, sums, run.store, self._build)
@@ -78,7 +75,9 @@ class ChunkReader:
     def _scanned(self, files: Files) -> set[LogFile]:
         return {file for source, file in files.items() if self._entries[source].is_scanned}
 
-    def _sum(self, files: Files, found: list[Batch], order: DateOrder | None, period: int) -> ChunkSums:
+    def _sum(
+        self, files: Files, found: list[Batch], order: DateOrder | None, period: int, likely_few: bool
+    ) -> ChunkSums:
         """Reads a chunk with Spark, unless an earlier run has saved its sums."""
         run = self._run
         log = self._log
@@ -88,12 +87,11 @@ class ChunkReader:
         if (not has_ids or run.store.exists(_ids_key(sums))) and sums.resume():
             return sums
         events = read_events(run.spark, run.site, log, found, order, with_filtered=self._with_filtered)
-        is_small = sum(file.size for file in files.values()) < _SMALL_CHUNK
         has_positions = any("position" in batch.sources for batch in found)
 
         def add_up(rows: DataFrame) -> None:
             for piece in counts.sum_events(
-                rows, run.site, log, period, self._end, likely_few=is_small, positions=has_positions
+                rows, run.site, log, period, self._end, likely_few=likely_few, positions=has_positions
             ):
                 sums.add("row_counts", piece.row_counts)
                 sums.add("minutes", piece.minutes)

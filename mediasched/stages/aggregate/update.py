@@ -12,8 +12,9 @@ from mediasched.logs.events import blamed_on
 from mediasched.logs.fields import batches
 from mediasched.logs.files import LogFile
 from mediasched.secrets import redact
-from mediasched.stages.aggregate.chunks import ChunkSums, FileQueue
+from mediasched.stages.aggregate.chunks import ChunkSums, FileQueue, weight_of_ids
 from mediasched.stages.aggregate.day_parts import DayParts
+from mediasched.stages.aggregate.earlier_sums import sums_a_byte
 from mediasched.stages.aggregate.layout_notes import note_guessed_encoding, warn_of_missing_columns
 from mediasched.stages.aggregate.logrotate import check_not_replaced
 from mediasched.stages.aggregate.reading import ChunkReader
@@ -23,8 +24,6 @@ from mediasched.tables.spec import Aggregate
 from mediasched.warehouse.ledger import Entry, Ledger
 
 _DAYS_BETWEEN_REPORTS = 10
-_IDS_A_ROW_OF_SUMS = 5
-"""So many ids take as much of the driver's memory as a row of sums."""
 
 
 class _Added(NamedTuple):
@@ -65,13 +64,15 @@ class AggregateUpdate:
     def add(self, files: dict[LogFile, Entry], period_minutes: int) -> Files:
         """Aggregates files of one log, fills in their blank entries, and returns their keys."""
         site = self.run.site
-        log = site.logs[next(iter(files.values())).log]
+        first = next(iter(files.values()))
+        log = site.logs[first.log]
+        earlier = sums_a_byte(self.run.store, self.ledger.snapshot, self._stored_with(first.shape))
         sources = {file: self._enter(entry) for file, entry in files.items()}
         found = batches(site, log, list(files), {file for file, entry in files.items() if entry.is_scanned})
         warn_of_missing_columns(self.run, log, found)
         note_guessed_encoding(self.run, log, found)
         reader = ChunkReader(self.run, log, self.ledger.files, self._build, with_filtered=self._with_filtered)
-        queue = FileQueue((file for batch in found for file in batch.files), site.spark)
+        queue = FileQueue((file for batch in found for file in batch.files), site.spark, earlier)
         total = len(queue)
         while queue:
             done = total - len(queue)
@@ -79,14 +80,13 @@ class AggregateUpdate:
             self.run.progress(f"{_which_files(done, len(chunk), total)} at {redact(log.path)}")
             by_source = {sources[file]: file for file in chunk}
             with blamed_on(site, log):
-                sums = reader.read(by_source, found, period_minutes)
+                sums = reader.read(by_source, found, period_minutes, likely_few=queue.has_few_sums(chunk))
             self._added.append(_Added(sums, by_source, dropped=set()))
             self.days.update(day for file in chunk for day in files[file].rows)
             check_not_replaced((files[file], file) for file in chunk)
             if len(chunk) < total or not sums.is_in_memory:
                 sums.save()
-            ids_counted = sum(sum(files[file].rows.values()) for file in chunk if files[file].ids_key)
-            queue.learn(chunk, sums.rows + ids_counted // _IDS_A_ROW_OF_SUMS)
+            queue.learn(chunk, sums.rows + weight_of_ids(files[file] for file in chunk))
         return {source: file for file, source in sources.items()}
 
     def merge(self, tables: Sequence[Aggregate]) -> None:
@@ -101,6 +101,12 @@ class AggregateUpdate:
             for table in tables:
                 added = (without(rows, replaced[day]) for rows in self._added_rows(table, day))
                 self.parts.replace(table, day, self._dropped | replaced[day], added)
+
+    def _stored_with(self, settings_digest: str) -> dict[str, Entry]:
+        """The entries that earlier runs have read with these settings."""
+        added = {source for each in self._added for source in each.files}
+        entries = self.ledger.files.items()
+        return {source: entry for source, entry in entries if entry.shape == settings_digest and source not in added}
 
     def _added_rows(self, table: Aggregate, day: date) -> Iterator[pa.Table]:
         for sums, files, dropped in self._added:

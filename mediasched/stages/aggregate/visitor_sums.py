@@ -19,7 +19,7 @@ from mediasched.logs.sums.counts import with_day
 from mediasched.logs.sums.ids import without_repeats
 from mediasched.logs.sums.sampling import sampled
 from mediasched.logs.sums.visitor_days import visitor_days
-from mediasched.logs.sums.visitors import visitor_aggregates
+from mediasched.logs.sums.visitors import screened, visitor_aggregates
 from mediasched.site.sections.visitors import VisitorSettings
 from mediasched.spark.collect import cached
 from mediasched.stages.aggregate.logrotate import check_not_replaced
@@ -115,8 +115,14 @@ def _sum_kind(
     events = with_day(events, run.site.timezone)
     events = events.where(events["reason"].isNull() & events["day"].isin(list(one_in)))
     has_repeats = any(entry.repeated for entry, _ in read)
-    events = without_repeats(events) if has_repeats else events.drop(EVENT_ID)
-    events = events.drop("source", "reason", "record", WRITTEN_TIME, *(() if kind == "views" else run.site.attributes))
+    unused = ["source", "reason", "record", WRITTEN_TIME]
+    if kind != "views":
+        unused += run.site.attributes
+    if not has_repeats:
+        unused.append(EVENT_ID)
+    events = screened(events, settings).drop(*unused)
+    if has_repeats:
+        events = without_repeats(events)
     with cached(events) if is_sample or has_repeats else nullcontext():  # up to three queries read them
         sums = visitor_aggregates(kind, events, sum(rows[day] // one_in[day] for day in rows), settings)
         sums = {table: _scaled_up(table, of_sample, one_in) for table, of_sample in sums.items()}

@@ -3,7 +3,7 @@ from datetime import date
 import pytest
 
 from mediasched.logs.sums.sampling import sampled
-from mediasched.logs.sums.visitors import visitor_aggregates
+from mediasched.logs.sums.visitors import screened, visitor_aggregates
 from mediasched.site.calendar import Calendar
 from mediasched.site.sections.visitors import VisitorSettings
 from mediasched.tables.visitors import PAGE_VISITORS, VISITOR_VIEWS
@@ -21,6 +21,7 @@ def test_setting_giant_ids_aside_in_a_large_log_changes_no_figure(spark):
         "'home' as page",
         "1d as views",
     )
+    events = screened(events, VisitorSettings())
     small, large = (visitor_aggregates("views", events, rows, VisitorSettings(max_views=50)) for rows in (1, 3_000_000))
     for table in small:
         assert sorted(small[table].to_pylist(), key=str) == sorted(large[table].to_pylist(), key=str)
@@ -44,7 +45,7 @@ def views(spark, rows, user, url):
 
 def test_a_visitor_with_many_images_is_not_taken_for_a_heavy_id_in_a_sample(spark):
     events = views(spark, 20_000, user="concat('u', id div 200)", url="if(id % 20 = 0, '/', '/logo.png')")
-    sample = sampled(events, {DAY: 2}, Calendar("UTC"))
+    sample = screened(sampled(events, {DAY: 2}, Calendar("UTC")), VisitorSettings())
     sums = visitor_aggregates("views", sample, 10_000, VisitorSettings(max_views=50))
     assert set(sums[VISITOR_VIEWS]["kind"].to_pylist()) == {"counted", "asset"}
     (home,) = sums[PAGE_VISITORS].to_pylist()

@@ -2,6 +2,7 @@ import os
 from datetime import date, timedelta
 from types import SimpleNamespace
 
+import pandas as pd
 import pyarrow as pa
 import pytest
 
@@ -12,6 +13,7 @@ from mediasched.site.sections.operations import SparkSettings
 from mediasched.stages import aggregate
 from mediasched.stages.aggregate.changed_files import sum_logs
 from mediasched.stages.aggregate.chunks import ChunkSums, FileQueue
+from mediasched.stages.aggregate.earlier_sums import sums_a_byte
 from mediasched.stages.aggregate.update import AggregateUpdate
 from mediasched.tables.aggregates import PAGE_MINUTE, REJECTS, SEGMENT_VIEWS
 from mediasched.warehouse import Warehouse, aggregates, ledger
@@ -50,6 +52,20 @@ def test_a_chunk_is_sized_by_the_sums_of_the_one_before(rows_of_sums, next_files
     first = queue.take()
     queue.learn(first, rows_of_sums)
     assert (len(first), len(queue.take())) == (3, next_files)
+
+
+@pytest.mark.parametrize(("size", "files", "are_few"), [(6e6, 34, False), (500e6, 50, True), (1e6, 3, False)])
+def test_a_later_nights_first_chunk_is_sized_by_the_stored_sums(tmp_path, size, files, are_few):
+    day = date(2026, 3, 27)
+    minutes = pd.date_range("2026-03-27", periods=100_000, freq="100ms", tz="UTC")
+    stored = pd.DataFrame({"day": day, "minute": minutes, "page": "home", "views": 1.0})
+    run = make_run(tmp_path, date(2026, 3, 30), aggregates={PAGE_MINUTE: stored})
+    entry = ledger.Entry(log=0, name="a", fingerprint=f"{size:.0f}:0", rows={day: 1})
+    earlier = sums_a_byte(run.store, run.snapshot, {"test": entry})
+    new = [SimpleNamespace(name=str(n), modified=n, size=5e6) for n in range(50)]
+    queue = FileQueue(new, SparkSettings(), earlier)
+    chunk = queue.take()
+    assert (len(chunk), queue.has_few_sums(chunk)) == (files, are_few)
 
 
 def test_a_chunk_is_resumed_only_while_it_is_whole(tmp_path):

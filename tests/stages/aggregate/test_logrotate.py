@@ -1,5 +1,6 @@
 import pytest
 
+from mediasched.site.settings import Site
 from mediasched.stages.aggregate.logrotate import follow_logs, is_withdrawn, superseded
 from mediasched.warehouse.ledger import Entry
 from tests.logs.sites import site_with
@@ -33,5 +34,12 @@ def test_a_file_that_the_path_no_longer_takes_in_is_not_a_deleted_one(tmp_path):
 
 def test_entries_follow_their_log_when_the_sections_move(tmp_path):
     entries = {"views": entry("a", log=2, shape="changed"), "ads": entry("b", kind="ads")}
-    assert follow_logs(entries, site_with(tmp_path, {}), ["digest"]) == ["ads"]
+    assert follow_logs(entries, site_with(tmp_path, {}), ["digest"], [{"a"}]) == ["ads"]
     assert entries["views"].log == 0
+
+
+def test_when_the_settings_change_an_entry_stays_with_the_log_that_has_its_file(tmp_path):
+    site = Site(file=tmp_path / "site.toml", timezone="UTC", logs=[{"kind": "views", "path": path} for path in "abc"])
+    entries = {name: entry(name, shape="changed") for name in ("b", "c", "deleted")}
+    follow_logs(entries, site, ["new"] * 3, [set(), {"b"}, {"c"}])
+    assert [each.log for each in entries.values()] == [1, 2, 1]

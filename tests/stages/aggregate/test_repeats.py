@@ -81,6 +81,26 @@ def test_the_newest_report_replaces_the_same_days(spark, tmp_path):
     assert views_by(night(tmp_path, forget=["*/last.csv"], **settings)) == dict.fromkeys(range(19, 26), 5)
 
 
+def by_minute(days, views):
+    minutes = [minute for day in days for minute in range(day * 1440, day * 1440 + 200)]
+    return parquet(time=[EPOCH + 60 * minute for minute in minutes], views=list(map(views, minutes)))
+
+
+def test_reports_by_the_minute_that_repeat_a_day_are_told_from_servers_that_share_one(spark, tmp_path):
+    files = {
+        "server-1": by_minute([0, 1], lambda minute: minute % 7),
+        "server-2": by_minute([1, 2], lambda minute: minute % 11),
+        "health-1": by_minute([0, 1], lambda _: 6),
+        "health-2": by_minute([1, 2], lambda _: 6),
+        "report-1": by_minute([-1, 0], lambda minute: minute % 13),
+        "report-2": by_minute([0, 1], lambda minute: minute % 13),
+    }
+    site_with(tmp_path, files)
+    assert "logs/report-1 and logs/report-2 have counts for the same days" in said(night(tmp_path))
+    (tmp_path / "logs/report-1").unlink()
+    assert "same days" not in said(night(tmp_path, forget=["*"]))
+
+
 def hourly(name, start, end, modified=2e9):
     rows = {date(2026, 3, 1 + hour // 24): 1 for hour in range(start, end)}
     hours = dict.fromkeys(range(FIRST_HOUR + start, FIRST_HOUR + end), 1)
