@@ -65,6 +65,8 @@ _LATER_OPTIMISING = (
     "-XX:Tier4InvocationThreshold=50000 -XX:Tier4MinInvocationThreshold=6000 -XX:Tier4CompileThreshold=150000 "
     "-XX:Tier4BackEdgeThreshold=200000 -XX:MetaspaceSize=256m"
 )
+# Spark parses a row of text in one method, which Java would only interpret if it has over 8,000 bytes.
+_ALL_METHODS = "-XX:-DontCompileHugeMethods"
 _JAVA_EXIT_SECONDS = 2
 """How long Java may take to end after its connections have closed."""
 
@@ -89,7 +91,7 @@ def spark_session(settings: SparkSettings) -> SparkSession:
         ensure_java()
         defaults = _launch_options(settings.master or "local[*]", quiet="spark.log.level" not in chosen)
         _launch(defaults | chosen)
-    return builder.config(map=chosen).getOrCreate()
+    return builder.config(map={**chosen}).getOrCreate()
 
 
 @contextmanager
@@ -191,7 +193,7 @@ def _launch(options: dict[str, str]) -> None:
 
 
 def _launch_options(master: str, *, quiet: bool) -> dict[str, str]:
-    java_options = "-Duser.timezone=UTC -Duser.language=en -XX:+UseParallelGC " + _LATER_OPTIMISING
+    java_options = f"-Duser.timezone=UTC -Duser.language=en -XX:+UseParallelGC {_LATER_OPTIMISING} {_ALL_METHODS}"
     if quiet:
         java_options += f" -Dlog4j2.configurationFile={Path(__file__).with_name('log4j2.properties').as_uri()}"
     options = {
