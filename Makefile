@@ -4,16 +4,19 @@ BIN := .venv/bin
 LOWEST := .venv/lowest
 INSTALL := $(BIN)/uv pip install --quiet --python $(BIN)/python --compile-bytecode --constraints constraints.txt
 
+# Many Python images set this. Each of the processes that the tests start would then compile the sources again.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: demo test test-deployment test-lowest lint generate constraints benchmark-setup
 
-demo: .venv/.product
+demo: .venv/.kernels
 	$(BIN)/mediasched demo demo
 
-test: .venv/.tests
+test: .venv/.tests .venv/.kernels
 	$(BIN)/pytest -n 2 -m "not deployment"
 
 # A real Airflow scheduler, a Spark cluster, killed runs and an install from a wheel.
-test-deployment: .venv/.tests
+test-deployment: .venv/.tests .venv/.kernels
 	$(BIN)/pytest -n 2 -m deployment
 
 # The lowest versions that pyproject.toml allows. Airflow asks for later ones of a few, so it is installed apart.
@@ -31,7 +34,7 @@ lint: .venv/.tests
 generate: .venv/.product
 	$(BIN)/python -m scripts.generate
 
-benchmark-setup: .venv/.product
+benchmark-setup: .venv/.kernels
 	$(INSTALL) --group benchmark
 
 constraints: $(BIN)/uv
@@ -46,6 +49,9 @@ $(BIN)/uv:
 # The `java` extra is a Java runtime, which is used only where the machine has no suitable one.
 .venv/.product: pyproject.toml constraints.txt | $(BIN)/uv
 	$(INSTALL) --editable '.[java]'
+	@touch $@
+
+.venv/.kernels: .venv/.product
 	$(BIN)/python -m scripts.compile_kernels
 	@touch $@
 

@@ -1,10 +1,13 @@
 """Compiles the night's and the server's kernels into numba's cache, so that a first run is as quick as the others."""
 
 import tarfile
+import warnings
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import numpy as np
+from numba.core.errors import NumbaWarning
 
 from mediasched.models.clicks.drift import Track, follow
 from mediasched.models.clicks.shrinkage import Belief
@@ -20,6 +23,9 @@ from mediasched.solvers.schedule.sweep import sweep
 from mediasched.solvers.shaping import Demand, build_graph, link_pages, shape_traffic
 
 PLANNED_SITE = Path(__file__).parents[1] / "tests/warehouse/fixtures/0.1.0.tar.xz"
+
+# Whoever installs the package would see such a warning in their first run.
+warnings.simplefilter("error", NumbaWarning)
 
 
 def compile_schedule() -> None:
@@ -75,9 +81,12 @@ def compile_serving() -> None:
 
 if __name__ == "__main__":
     print("Compiling the solvers and the server, once.")
-    compile_clicks()
-    compile_schedule()
-    compile_shaping()
-    compile_allocation()
-    compile_eligibility()
-    compile_serving()
+    # numba's cache has no locks, so the two processes must have no kernel in common.
+    with ProcessPoolExecutor(1) as other_core:
+        beside = [other_core.submit(compile_clicks), other_core.submit(compile_schedule)]
+        compile_shaping()
+        compile_allocation()
+        compile_eligibility()
+        compile_serving()
+        for each in beside:
+            each.result()
