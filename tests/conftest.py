@@ -25,10 +25,33 @@ settings.register_profile(
 settings.load_profile("repeatable")
 
 # Test data is tiny, so starting fast matters more than running fast. Every Java that a test starts reads this
-# variable, and leaves out its optimising compiler, which would spend more time than it saves.
-os.environ["JAVA_TOOL_OPTIONS"] = "-XX:TieredStopAtLevel=1 -XX:ReservedCodeCacheSize=256m -XX:MetaspaceSize=256m"
+# variable. It leaves out its optimising compiler, which would spend more time than it saves, and loads Spark's
+# classes without verifying them.
+os.environ["JAVA_TOOL_OPTIONS"] = (
+    "-XX:TieredStopAtLevel=1 -XX:ReservedCodeCacheSize=256m -XX:MetaspaceSize=256m "
+    "-XX:+UnlockDiagnosticVMOptions -XX:-BytecodeVerificationRemote"
+)
 # The workers inherit this. Each has one core, on which further threads for linear algebra would only spin.
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
+
+# The two workers take whole files in turn. The long ones come first and those without Spark last, so that both end
+# together. In either set, the second file runs without `small_site` while the first worker plans that.
+FIRST = (
+    "tests/deployment/test_scheduler.py",
+    "tests/serving/test_closed_loop.py",
+    "tests/deployment/test_cluster.py",
+    "tests/deployment/test_install.py",
+    "tests/warehouse/test_object_store.py",
+    "tests/test_tutorial.py",
+    "tests/orchestration/test_dags.py",
+)
+LAST = ("tests/solvers/", "tests/models/", "tests/readers/", "tests/site/")
+
+
+def pytest_collection_modifyitems(items):
+    places = {path: place for place, path in enumerate(FIRST, -len(FIRST))}
+    places |= {path: place for place, path in enumerate(LAST, 1)}
+    items.sort(key=lambda item: next((place for path, place in places.items() if item.nodeid.startswith(path)), 0))
 
 
 def pytest_collection_finish():

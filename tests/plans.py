@@ -8,13 +8,15 @@ from redis import Redis
 from mediasched.site.settings import load_site
 from mediasched.stages.graph import BY_NAME
 
-# On tiny data, Spark spends its time on planning queries and compiling them.
+# On tiny data, Spark spends its time on planning, compiling and describing queries, and on clearing memory.
 QUICK_SPARK = {
     "spark.sql.shuffle.partitions": "1",
     "spark.sql.codegen.wholeStage": "false",
     "spark.sql.codegen.cache.maxEntries": "5000",
     "spark.sql.constraintPropagation.enabled": "false",
     "spark.sql.adaptive.enabled": "false",
+    "spark.sql.ui.explainMode": "simple",
+    "spark.buffer.pageSize": "1m",
     "spark.python.sql.dataFrameDebugging.enabled": "false",
 }
 QUICK_SPARK_TOML = "[spark.options]\n" + "".join(f'"{name}" = "{value}"\n' for name, value in QUICK_SPARK.items())
