@@ -5,6 +5,7 @@ import os
 import shutil
 import subprocess
 import sys
+from types import SimpleNamespace
 
 import pandas as pd
 import pytest
@@ -30,20 +31,41 @@ def repository(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def from_wheel(repository, tmp_path_factory):
+    """An install in `venv`, with the `files` that it has and a `demo` that was run in `folder`."""
     folder = tmp_path_factory.mktemp("wheel")
+    venv = folder / "venv"
     command(BIN / "uv", "build", "--wheel", "--python", sys.executable, "--out-dir", folder, repository)
-    return install(f"mediasched[java] @ {next(folder.glob('*.whl')).as_uri()}", folder / "venv")
+    command(BIN / "uv", "venv", "--python", sys.executable, venv)
+    install(f"mediasched[java] @ {next(folder.glob('*.whl')).as_uri()}", venv)
+    lend_compiled_solvers(venv)
+    arguments = ["mediasched", "demo", "--days", "3", "--scale", "0.05", "--date", "2026-03-29"]
+    demo = subprocess.run(arguments, env=inside(venv), cwd=folder, capture_output=True, text=True, timeout=900)
+    return SimpleNamespace(venv=venv, files=shipped(venv), demo=demo, folder=folder)
 
 
 @pytest.fixture(scope="module")
-def from_git(repository, tmp_path_factory):
-    return install(f"mediasched[airflow,java] @ git+{repository.as_uri()}", tmp_path_factory.mktemp("git") / "venv")
+def from_git(repository, from_wheel):
+    """It takes the wheel's place, and keeps the libraries that both need."""
+    command(BIN / "uv", "pip", "uninstall", "--python", from_wheel.venv, "mediasched")
+    assert not shipped(from_wheel.venv)
+    install(f"mediasched[airflow,java] @ git+{repository.as_uri()}", from_wheel.venv)
+    return from_wheel.venv
 
 
 def install(requirement, venv):
-    command(BIN / "uv", "venv", "--python", sys.executable, venv)
     command(BIN / "uv", "pip", "install", "--python", venv, "--constraints", ROOT / "constraints.txt", requirement)
-    return venv
+
+
+def packages_of(venv):
+    return next(venv.glob("lib/*/site-packages"))
+
+
+def lend_compiled_solvers(venv):
+    """numba takes them only for the same source. The other kernels are compiled there, and take seconds."""
+    for file in ROOT.glob("mediasched/solvers/**/__pycache__/*.nb[ci]"):
+        copy = packages_of(venv) / file.relative_to(ROOT)
+        copy.parent.mkdir(exist_ok=True)
+        shutil.copy(file, copy)
 
 
 def inside(venv, env=os.environ):
@@ -53,22 +75,21 @@ def inside(venv, env=os.environ):
 
 
 def shipped(venv):
-    packages = next(venv.glob("lib/*/site-packages"))
+    packages = packages_of(venv)
     files = (file for name in ("mediasched", "mediasched_deploy") for file in (packages / name).rglob("*.*"))
     return {file.relative_to(packages): file.read_bytes() for file in files if "__pycache__" not in file.parts}
 
 
-def test_the_demo_runs_from_a_wheel_and_spark_stays_quiet(from_wheel, tmp_path):
-    demo = ["mediasched", "demo", "--days", "3", "--scale", "0.05", "--date", "2026-03-29"]
-    done = subprocess.run(demo, env=inside(from_wheel), cwd=tmp_path, capture_output=True, text=True, timeout=900)
+def test_the_demo_runs_from_a_wheel_and_spark_stays_quiet(from_wheel):
+    done = from_wheel.demo
     assert done.returncode == 0, done.stderr
     assert "Running order" in done.stdout
-    assert list(tmp_path.glob("demo/warehouse/runs/2026-03-29/*/report.html"))
+    assert list(from_wheel.folder.glob("demo/warehouse/runs/2026-03-29/*/report.html"))
     assert not [line for line in done.stderr.splitlines() if not line.startswith(("2026-03-29  ", "Warning: "))]
 
 
 def test_a_git_url_installs_the_same_files(from_wheel, from_git):
-    assert shipped(from_git) == shipped(from_wheel) != {}
+    assert shipped(from_git) == from_wheel.files != {}
 
 
 def test_the_deployed_dags_load_and_the_deployed_jobs_run_under_spark_submit(

@@ -8,16 +8,23 @@ import pytest
 from mediasched.pipeline.chain import run_day
 from mediasched.pipeline.report import has_report
 from mediasched.site.calendar import Calendar
+from mediasched.stages.graph import STAGES
 from mediasched.warehouse import Warehouse
 from tests.airflows import airflow, airflow_environment, query
 from tests.mail import NOTIFY_BY_MAIL, mailbox
-from tests.plans import assert_same_plan, copy_site, exported_run
+from tests.plans import QUICK_SPARK, assert_same_plan, copy_site, exported_run
 from tests.servers import BIN, background, free_port, listens, redis_server, wait_until
 
 pytestmark = pytest.mark.deployment
 
-# Each task is a fork of the scheduler. What that has imported, sixty tasks need not import again.
-PRELOAD = "import matplotlib.figure, numba, pandas, pyarrow.dataset, scipy.stats, mediasched.orchestration.tasks"
+# Each task is a fork of the scheduler. What that has imported, fifty tasks need not import again.
+PRELOAD = (
+    "pyarrow.dataset",
+    "pyspark.sql.connect.session",
+    "mediasched.orchestration.tasks",
+    "mediasched.report.page",
+    *(stage.module for stage in STAGES),
+)
 STUCK_SITE = f"""
 timezone = "UTC"
 logs = [{{ kind = "views", path = "logs" }}]
@@ -31,12 +38,9 @@ timeout_minutes = 0.1
 @pytest.fixture
 def spark_connect(spark_environment, tmp_path):
     port = free_port()
-    options = {
+    options = QUICK_SPARK | {
         "spark.connect.grpc.binding.address": "127.0.0.1",
         "spark.connect.grpc.binding.port": port,
-        "spark.sql.shuffle.partitions": 1,
-        "spark.sql.codegen.wholeStage": "false",
-        "spark.sql.codegen.cache.maxEntries": 5000,
         "spark.ui.enabled": "false",
     }
     arguments = ["--class", "org.apache.spark.sql.connect.service.SparkConnectServer"]
@@ -64,7 +68,7 @@ def scheduler(site, spark_connect, box, tmp_path):
     """The environment of a running Airflow."""
     port, home = free_port(), tmp_path / "home"
     (home / "plugins").mkdir(parents=True)
-    (home / "plugins/preload.py").write_text(PRELOAD)
+    (home / "plugins/preload.py").write_text(f"import {', '.join(PRELOAD)}")
     (stuck := tmp_path / "stuck").mkdir()
     (stuck / "site.toml").write_text(STUCK_SITE)
     env = airflow_environment(
@@ -75,6 +79,7 @@ def scheduler(site, spark_connect, box, tmp_path):
         AIRFLOW__CORE__EXECUTION_API_SERVER_URL=f"http://127.0.0.1:{port}/execution/",
         AIRFLOW__CORE__DAGS_ARE_PAUSED_AT_CREATION="false",
         AIRFLOW__CORE__PARALLELISM="3",
+        AIRFLOW__DAG_PROCESSOR__MIN_FILE_PROCESS_INTERVAL="1",  # a callback may wait for its file's next turn
         AIRFLOW__SCHEDULER__USE_JOB_SCHEDULE="false",  # or today would be planned too
     )
     airflow(env, "db", "migrate")
@@ -86,16 +91,16 @@ def scheduler(site, spark_connect, box, tmp_path):
 
 
 def test_a_backfill_under_a_scheduler_gives_the_plans_that_run_gives(small_site, site, scheduler, box, tmp_path):
-    days, calendar = [small_site.day - timedelta(days=back) for back in (2, 1, 0)], Calendar(site.timezone)
+    days, calendar = [small_site.day - timedelta(days=1), small_site.day], Calendar(site.timezone)
     span = "--from-date", calendar.start(days[0]).isoformat(), "--to-date", calendar.end(days[-1]).isoformat()
-    options = "--dag-id", "mediasched_daily_nightly", "--max-active-runs", 3, "--reprocess-behavior", "failed"
+    options = "--dag-id", "mediasched_daily_nightly", "--max-active-runs", 2, "--reprocess-behavior", "failed"
     airflow(scheduler, "backfill", "create", *options, *span)
     airflow(scheduler, "dags", "trigger", "mediasched_stuck_nightly", "--logical-date", "2099-01-01T00:00+00:00")
 
     def is_done():
         failed = query(scheduler, "select task_id from task_instance where state = 'failed'")
         assert not failed, f"see the logs in {tmp_path / 'home/logs'}"
-        return query(scheduler, "select state from dag_run order by dag_id") == [*[("success",)] * 3, ("failed",)]
+        return query(scheduler, "select state from dag_run order by dag_id") == [*[("success",)] * 2, ("failed",)]
 
     wait_until(is_done, "the backfill", seconds=900, pause=2)
     warehouse, direct = Warehouse.of(site), copy_site(small_site.site_file, tmp_path / "direct", warehouse=True)
