@@ -1,10 +1,12 @@
 """Plan, serve through the library, log, and plan again, by the real chain on a simulated site."""
 
+import shutil
 from collections import Counter
 
 import pytest
 
-from mediasched.pipeline.chain import run_day
+from mediasched.pipeline.chain import build_stages, run_day, unwatched
+from mediasched.pipeline.steps import open_run
 from mediasched.serving import Server
 from mediasched.tables.allocation import DELIVERY
 from mediasched.tables.clicks import CTR_LEVELS
@@ -13,6 +15,14 @@ from tests.serving.plans import Clock
 from tests.serving.town import BOOK, DAYS, NEW_ARTICLES, Town
 
 pytestmark = [pytest.mark.deployment, pytest.mark.usefixtures("blank_reports")]
+
+
+@pytest.fixture(scope="module")
+def first_week(spark, tmp_path_factory):
+    """A town's folder, with the week that no policy has had a say in already aggregated."""
+    town = Town(tmp_path_factory.mktemp("week"), "allocation")
+    build_stages(open_run(town.site, DAYS[0]), unwatched, inputs_only=True)
+    return town.folder
 
 
 def live_through_the_flights(town, url):
@@ -45,8 +55,11 @@ def assert_the_bucket_found_the_best_article(first, second):
 
 
 @pytest.mark.parametrize("policy", ["allocation", "shaping"])
-def test_a_book_with_a_fifth_to_spare_is_delivered_on_days_that_are_off_by_a_fifth(spark, tmp_path, url, policy):
-    plans, delivered = live_through_the_flights(Town(tmp_path, policy), url)
+def test_a_book_with_a_fifth_to_spare_is_delivered_on_days_that_are_off_by_a_fifth(first_week, tmp_path, url, policy):
+    town = Town(tmp_path, policy)
+    for part in ("logs", "warehouse/aggregates"):  # the same logs, with the times of change that the ledger knows
+        shutil.copytree(first_week / part, tmp_path / part, dirs_exist_ok=True)
+    plans, delivered = live_through_the_flights(town, url)
     shares = {name: delivered[name] / terms["impressions"] for name, terms in BOOK.items()}
     print(policy, {name: f"{share:.2%}" for name, share in shares.items()})
     assert all(0.995 <= share <= 1.005 for share in shares.values()), shares
