@@ -5,6 +5,7 @@ from datetime import timedelta
 import pytest
 
 from mediasched.pipeline.chain import run_day
+from mediasched.site.settings import Catalogs
 from mediasched.tables.aggregates import TRAFFIC_MINUTE
 from mediasched.warehouse import Warehouse
 from mediasched.warehouse.history import list_runs, roll_back
@@ -16,7 +17,9 @@ pytestmark = pytest.mark.usefixtures("blank_reports")
 
 def test_runs_rollbacks_and_pruning_work_as_in_a_folder(small_site, bucket):
     site = small_site.site.model_copy(update={"warehouse": bucket.uri("site")})
-    earlier, plan = (run_day(site, small_site.day - timedelta(days=back)) for back in (1, 0))
+    without_ads = site.model_copy(update={"catalog": Catalogs(articles=site.catalog.articles)})  # far fewer requests
+    earlier = run_day(without_ads, small_site.day - timedelta(days=1))
+    plan = run_day(site, small_site.day)
     warehouse = Warehouse.of(site)
     assert_same_plan(warehouse.current(), small_site.plan)
     assert b"hunter2" not in plan.manifest.to_bytes()
