@@ -1,4 +1,4 @@
-# Airflow, Postgres, a Spark master with two workers, and Redis, on one machine. See docs/deployment.md.
+# Airflow, Postgres, a Spark master with two workers, Redis and the service, on one machine. See docs/deployment.md.
 # There are no default passwords: `sh docker/make-env.sh SITES` writes random ones to docker/.env.
 name: mediasched
 
@@ -21,7 +21,7 @@ x-airflow: &airflow
     # The API server makes a random password for `admin` on its first start, and prints it.
     AIRFLOW__CORE__SIMPLE_AUTH_MANAGER_USERS: admin:admin
     # The sites' `serving.redis` names this variable, so that no site.toml holds the password.
-    REDIS_URL: redis://:${REDIS_PASSWORD:?run docker/make-env.sh}@redis:6379/0
+    REDIS_URL: &redis-url redis://:${REDIS_PASSWORD:?run docker/make-env.sh}@redis:6379/0
   volumes:
     - ${SITES:?run docker/make-env.sh}:/sites
     - airflow:/opt/airflow
@@ -106,6 +106,29 @@ services:
       - ${SITES:?run docker/make-env.sh}:/sites:ro
     depends_on:
       - spark-master
+
+  # It starts with `--profile serve`, once the site has a plan. Without its variables the rest still starts, so they are
+  # not required here: the command itself refuses to listen without a key.
+  serve:
+    <<: *image
+    profiles: [serve]
+    command: [mediasched, serve, "/sites/${SITE:-}", --host, 0.0.0.0, --workers, "2", --log, "/sites/${SITE:-}/served"]
+    environment:
+      MEDIASCHED_BOOK_KEY: ${BOOK_KEY:-}
+      MEDIASCHED_PAGE_KEY: ${PAGE_KEY:-}
+      MEDIASCHED_TOKEN_SECRET: ${TOKEN_SECRET:-}
+      REDIS_URL: *redis-url
+    ports:
+      - 127.0.0.1:8000:8000
+    volumes:
+      - ${SITES:?run docker/make-env.sh}:/sites
+      - airflow:/opt/airflow  # for the compiled kernels
+    stop_grace_period: 30s
+    healthcheck:
+      test: [CMD, python, -c, "import urllib.request as u; u.urlopen('http://127.0.0.1:8000/health')"]
+      start_period: 2m
+    depends_on:
+      - redis
 
 volumes:
   airflow:

@@ -5,7 +5,10 @@ import shutil
 import tomllib
 
 import yaml
+from typer.main import get_command
 
+from mediasched.cli.app import build_app
+from mediasched.service.options import BOOK_KEY, PAGE_KEY, TOKEN_SECRET
 from mediasched.orchestration.deployment import SITES_VARIABLE
 from mediasched.site.settings import Site
 from tests.servers import BIN, ROOT, command
@@ -24,15 +27,20 @@ def test_ports_are_published_on_loopback_only():
     assert {port.split(":")[0] for port in ports} == {"127.0.0.1"}
 
 
-def test_every_variable_is_required_and_gets_a_fresh_value(tmp_path):
+def test_every_variable_gets_a_fresh_value(tmp_path):
     def written(name):
         (folder := tmp_path / name).mkdir()
         command("sh", shutil.copy(ROOT / "docker/make-env.sh", folder), tmp_path)
-        return dict(line.split("=", 1) for line in (folder / ".env").read_text().splitlines())
+        return dict(re.findall(r"^(\w+)=(.*)", (folder / ".env").read_text(), re.MULTILINE))
 
+    (tmp_path / "harbour post").mkdir()
+    (tmp_path / "harbour post/site.toml").touch()
     one, other = written("one"), written("other")
-    assert set(re.findall(r"\$\{(\w+)(:?.)", COMPOSE.read_text())) == {(name, ":?") for name in one}
-    assert {name for name in one if one[name] == other[name]} == {"SITES", "USER_ID"}
+    of_the_service = {"SITE", "PAGE_KEY", "BOOK_KEY", "TOKEN_SECRET"}  # which an earlier .env lacks
+    expected = {(name, ":-" if name in of_the_service else ":?") for name in one}
+    assert set(re.findall(r"\$\{(\w+)(:?.)", COMPOSE.read_text())) == expected
+    assert one["SITE"] == '"harbour post"'
+    assert {name for name in one if one[name] == other[name]} == {"SITES", "SITE", "USER_ID"}
 
 
 def test_the_files_name_what_exists():
@@ -57,6 +65,15 @@ def test_the_guide_s_settings_lead_a_site_to_the_cluster_and_the_redis():
     assert site.spark.master in SERVICES["spark-worker"]["command"]
     url = SERVICES["scheduler"]["environment"][re.fullmatch(r"\$\{(\w+)\}", site.serving.redis)[1]]
     assert url == f"redis://:{SERVICES['redis']['command'][-1]}@redis:6379/0"
+
+
+def test_the_service_gets_the_options_and_the_variables_that_the_command_reads():
+    service = SERVICES["serve"]
+    arguments = service["command"][2:]
+    options = get_command(build_app()).commands["serve"].make_context("serve", arguments).params
+    assert service["ports"] == [f"127.0.0.1:{options['port']}:{options['port']}"]
+    assert service["environment"].keys() == {PAGE_KEY, BOOK_KEY, TOKEN_SECRET, "REDIS_URL"}
+    assert service["environment"]["REDIS_URL"] == SERVICES["scheduler"]["environment"]["REDIS_URL"]
 
 
 def test_one_service_builds_the_image_and_none_pulls_it():

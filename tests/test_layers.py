@@ -27,11 +27,14 @@ MAY_IMPORT = {
     "report": DECLARED | {"warehouse", "models", "planning", "evaluation"},
     "stages": PLANNING | {"spark", "logs", "evaluation", "serving"},
     "pipeline": DECLARED | {"warehouse", "spark", "serving", "planning", "evaluation", "report", "stages"},
+    "service": DECLARED | {"warehouse", "logs", "planning", "serving"},
     "orchestration": DECLARED | {"warehouse", "logs", "stages", "pipeline"},
 }
 LIBRARY_USERS = {
     "pyspark": {"spark", "logs", "onboarding", "stages"},
     "airflow": {"orchestration"},
+    "fastapi": {"service"},
+    "starlette": {"service"},
     "typer": {"cli"},
     "rich": {"cli"},
 }

@@ -12,6 +12,7 @@ COMMANDS = {
     "Getting started": ("demo", "init", "check"),
     "Planning": ("run", "backfill", "refresh"),
     "Reading plans": ("show", "report", "inventory", "evaluate"),
+    "Serving": ("serve",),
     "Operations": ("runs", "rollback", "prune", "export", "deploy"),
 }
 SOLVERS = ("schedule", "allocate", "inventory", "assign", "shape", "stories")

@@ -1,5 +1,8 @@
 """`mediasched demo`."""
 
+import shlex
+import shutil
+import sys
 from datetime import date
 from pathlib import Path
 from typing import Annotated
@@ -30,3 +33,11 @@ def demo(
     site = write_demo(folder, days=days, scale=scale, seed=seed, day=day)
     say(f"Simulated {counted(days, 'day')} of The Harbour Post, an invented news site: {site.site_file}")
     run(site.site_file, site.day)
+    serve = [_program(), "serve", folder, "--log", folder / "logs/served", "--static", folder / "www"]
+    say(f"\nSee the plan at work in a browser:\n{shlex.join(map(str, serve))}", "bold")
+
+
+def _program() -> str:
+    """As it was called, unless the shell finds it by its name."""
+    called = sys.argv[0]
+    return called if Path(called).name == "mediasched" and not shutil.which("mediasched") else "mediasched"

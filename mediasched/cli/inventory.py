@@ -11,9 +11,9 @@ from mediasched.cli.options import AsJson, Quantity, SiteFile, day_option
 
 if TYPE_CHECKING:
     from mediasched.planning.ads.inventory import Answer
+    from mediasched.planning.ads.sale import Sale
 
 _MOST_CONTENDING = 15
-_SOLVER_NOISE = 1e-3
 
 
 def inventory(
@@ -45,36 +45,30 @@ def inventory(
     Example: mediasched inventory site.toml --targeting "page=sport; device=mobile" --quantity 50000
     """
     from mediasched.cli.output import warn
-    from mediasched.planning.ads.inventory import ask
-    from mediasched.planning.ads.low_inventory import CONFIDENCE
+    from mediasched.planning.ads.sale import Sale
     from mediasched.site.settings import load_site
     from mediasched.warehouse import Warehouse
 
-    warehouse = Warehouse.of(load_site(site_file))
-    plan = warehouse.plan(day) if day else warehouse.current()
-    now = None if day else datetime.now(UTC)
-    answer = ask(
-        plan,
-        targeting,
-        first,
-        last,
+    sale = Sale.asked_of(
+        Warehouse.of(load_site(site_file)),
+        day=day,
+        now=datetime.now(UTC),
+        confidence=confidence,
+        targeting=targeting,
+        first=first,
+        last=last,
         keywords=keywords,
         quantity=quantity,
         frequency_cap=frequency_cap,
-        now=now,
-        confidence=CONFIDENCE if confidence is None else confidence,
     )
-    for warning in answer.warnings:
+    for warning in sale.answer.warnings:
         warn(warning)
-    summary = answer.figures(quantity, by_low=confidence is not None)
     if as_json:
-        days = {"plan": str(plan.day), "from": str(answer.first), "to": str(answer.last)}
-        caveats = {"diluted": float(answer.inventory.diluted.sum()), "warnings": answer.warnings}
-        print(json.dumps(days | summary | caveats | {"contending": answer.contending.to_dict("records")}))
+        print(json.dumps(sale.as_json()))
         return
-    _print_supply(answer, plan.day)
+    _print_supply(sale.answer, sale.plan_day)
     if quantity:
-        _print_verdict(answer, quantity, bool(summary["can_sell"]), summary["unfilled"])
+        _print_verdict(sale)
 
 
 def _print_supply(answer: "Answer", plan_day: date) -> None:
@@ -101,31 +95,12 @@ def _print_supply(answer: "Answer", plan_day: date) -> None:
         say(f"--json lists all {len(rows):,}.")
 
 
-def _print_verdict(answer: "Answer", quantity: int, can_sell: bool, unfilled: float) -> None:
+def _print_verdict(sale: "Sale") -> None:
     from mediasched.cli.output import say
-    from mediasched.wording import counted
 
-    say(f"\n{counted(quantity, 'impression')} {_verdict(answer, quantity, can_sell)}.", "bold")
-    losers = answer.contending[answer.contending.would_lose > _SOLVER_NOISE].sort_values("would_lose", ascending=False)
-    for row in losers.itertuples():
-        say(f"  {row.contract_id} would lose {math.ceil(row.would_lose - _SOLVER_NOISE):,}.")
+    say(f"\n{sale.verdict()}", "bold")
+    for row in sale.losers().itertuples():
+        say(f"  {row.contract_id} would lose {row.would_lose:,}.")
+    unfilled = sale.figures["unfilled"]
     if unfilled:
         say(f"  The new contract would lack {math.ceil(unfilled):,} even if all others gave way.")
-
-
-def _verdict(answer: "Answer", quantity: int, can_sell: bool) -> str:
-    """Only a low figure whose margin was measured is called safe."""
-    low = math.floor(answer.low.available + 1e-6)
-    diluted = answer.inventory.diluted.sum()
-    if not can_sell:
-        fits = quantity <= answer.inventory.available
-        return f"cannot be sold safely: the low figure is {low:,}" if fits else "cannot be sold safely"
-    if answer.is_safe(quantity) and not answer.low.doubt and diluted < 1:
-        return f"can be sold safely, with {100 * answer.low.confidence:g}% confidence"
-    if not answer.is_safe(quantity):
-        verdict = f"can be sold if the forecast comes true, but the low figure is {low:,}"
-    else:
-        verdict = "can be sold by the low figure" + (", whose margin is assumed" if answer.low.doubt else "")
-    if diluted >= 1:
-        verdict += f". Its turns in exploration would cost others about {diluted:,.0f}"
-    return verdict

@@ -1,8 +1,10 @@
-"""Writes the demo site as a publisher would have it: daily raw logs, four catalogs and a site.toml."""
+"""Writes the demo site as a publisher would have it: daily raw logs, four catalogs, a site.toml and its pages."""
 
+import json
 import shutil
 from dataclasses import dataclass
 from datetime import date, timedelta
+from importlib.resources import files
 from pathlib import Path
 
 import numpy as np
@@ -94,6 +96,7 @@ def write_demo(
     visitors = np.array([f"{each:012x}" for each in rng.choice(16**12, readers.users, replace=False)])
     _write_logs(folder / "logs", dates, views, teasers, ads, visitors, articles["article_id"].to_numpy())
     _write_catalogs(folder, articles, contracts)
+    _write_pages(folder / "www", articles)
     (folder / "site.toml").write_text(_SETTINGS, encoding="utf-8")
     return Demo(folder / "site.toml", day)
 
@@ -169,3 +172,16 @@ def _write_catalogs(folder: Path, articles: pd.DataFrame, contracts: pd.DataFram
     pages = pd.DataFrame({"page": world.PAGES, "slots": world.SLOTS, "keywords": world.KEYWORDS})
     pages.assign(rotation=8).to_csv(folder / "pages.csv", index=False)
     (folder / "stories.csv").write_text(_STORIES, encoding="utf-8")
+
+
+def _write_pages(folder: Path, articles: pd.DataFrame) -> None:
+    """Static pages that `mediasched serve` fills. `site.json` stands for the site's CMS."""
+    folder.mkdir(exist_ok=True)
+    for file in files("mediasched.demo").joinpath("www").iterdir():
+        (folder / file.name).write_bytes(file.read_bytes())
+    site = {
+        "slots": {page: slots.split("|") for page, slots in zip(world.PAGES, world.SLOTS, strict=True)},
+        "attributes": {"device": world.DEVICES, "region": world.REGIONS},
+        "articles": articles.set_index("article_id")[["title", "page"]].to_dict("index"),
+    }
+    (folder / "site.json").write_text(json.dumps(site), encoding="utf-8")

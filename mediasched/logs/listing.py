@@ -40,10 +40,20 @@ def list_files(site: Site, log: Log) -> list[LogFile]:
     return find_files(log.path, site.file.parent)
 
 
+def would_read(site: Site, log: Log, file: Path) -> bool:
+    """Whether a log's path would match a file on the disk, which need not exist."""
+    pattern = Path(glob.escape(str(site.file.parent.resolve())), Path(_as_glob(log.path)).expanduser())
+    return "://" not in _as_glob(log.path) and _matches(file.parts, list(Path(os.path.realpath(pattern)).parts))
+
+
+def _as_glob(pattern: str) -> str:
+    pattern = re.sub(r"\{date:([^}]*)\}", lambda found: re.sub(r"(%-?.)+", "*", found[1]), pattern)
+    return pattern.removeprefix("file://")
+
+
 def find_files(pattern: str, root: Path) -> list[LogFile]:
     """The files of a path, folder, glob or URI, by name. Hidden files and markers such as _SUCCESS are left out."""
-    pattern = re.sub(r"\{date:([^}]*)\}", lambda found: re.sub(r"(%-?.)+", "*", found[1]), pattern)
-    pattern = pattern.removeprefix("file://")
+    pattern = _as_glob(pattern)
     inside = _INSIDE_ZIP.fullmatch(pattern)
     outer = inside["archives"] + (inside["options"] or "") if inside else pattern
     try:

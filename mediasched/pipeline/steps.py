@@ -3,7 +3,6 @@
 import hashlib
 import importlib
 import json
-import secrets
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -21,7 +20,7 @@ from mediasched.stages.run import OpenRun, Skip
 from mediasched.tables.checks import TableError
 from mediasched.warehouse import Plan, Warehouse, drafts
 from mediasched.warehouse.facts import PacingFacts
-from mediasched.warehouse.manifest import FormatError, Manifest, StageRecord
+from mediasched.warehouse.manifest import FormatError, Manifest, StageRecord, new_run_id
 from mediasched.warehouse.store import StorageError
 
 _WHERE_AND_WHEN = ("warehouse", "spark", "airflow")  # settings that have no say in what a plan holds
@@ -153,7 +152,7 @@ def _call(run: OpenRun, stage: Stage) -> None:
 
 def _new_manifest(site: Site, day: date, **fields: Any) -> Manifest:
     now = datetime.now(UTC)
-    run_id = f"{now:%Y%m%dT%H%M%S}{now.microsecond // 1000:03}-{secrets.token_hex(2)}"
+    run_id = new_run_id(now)
     return Manifest(
         product_version=version("mediasched"), run_id=run_id, day=day, created=now, settings=_stored(site), **fields
     )

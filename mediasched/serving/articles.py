@@ -29,7 +29,7 @@ class Period(NamedTuple):
     """Where each of those chances but the last ends, when they are laid from 0 to 1."""
 
 
-class _ScheduledRun(NamedTuple):
+class ScheduledRun(NamedTuple):
     article_id: str
     start: float
     end: float
@@ -53,7 +53,7 @@ class Articles:
         schedule = bundle[SCHEDULE]
         starts = seconds(schedule["start"], math.nan)
         ends = seconds(schedule["end"], math.nan)
-        self._runs = [_ScheduledRun(*run) for run in zip(texts(schedule["article_id"]), starts, ends, strict=True)]
+        self.runs = [ScheduledRun(*run) for run in zip(texts(schedule["article_id"]), starts, ends, strict=True)]
 
         self._day = day_bounds(bundle.header)
         self._changes = np.unique(
@@ -73,7 +73,7 @@ class Articles:
 
     def _period(self, number: int, time: float) -> Period:
         available = np.flatnonzero((self._from <= time) & (time < self._until))
-        begun = {run.article_id for run in self._runs if run.start <= time}
+        begun = {run.article_id for run in self.runs if run.start <= time}
         testable = np.flatnonzero(self._untested & (self._test_from <= time) & (time < self._until))
         rows = [row for row in testable if self.ids[row] not in begun]
         chances = self._test_weight[rows] / self._test_weight[rows].sum()
@@ -85,7 +85,7 @@ class Articles:
         """Outside the plan's day it is the scheduled article that is nearest in time and may still be shown."""
         day_start, day_end = self._day
         if day_start <= time < day_end:
-            return next((run.article_id for run in self._runs if run.start <= time < run.end), None)
+            return next((run.article_id for run in self.runs if run.start <= time < run.end), None)
         allowed = {self.ids[row] for row in available}
-        nearest_first = self._runs if time < day_start else self._runs[::-1]
+        nearest_first = self.runs if time < day_start else self.runs[::-1]
         return next((run.article_id for run in nearest_first if run.article_id in allowed), None)

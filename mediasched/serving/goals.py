@@ -2,15 +2,27 @@
 
 from collections.abc import Iterable
 from datetime import date
+from typing import NamedTuple
 
 import numpy as np
 
-from mediasched.arrays import Ints
+from mediasched.arrays import Floats, Ints
 from mediasched.serving.bundle import Bundle, texts
+from mediasched.serving.clock import Hour
 from mediasched.serving.counters import Counters, DayCounters
 from mediasched.serving.matching import Bits, pack
 from mediasched.serving.pacing import Pacing
 from mediasched.tables.serving import SERVING_CONTRACTS
+
+
+class Standings(NamedTuple):
+    """The contracts that run on a day, at one time of it. The amounts are ads since the day began."""
+
+    ids: list[str]
+    served: Floats
+    expected: Floats
+    """By its curve, or 0 if it is not paced."""
+    goal: Floats
 
 
 class Limits:
@@ -49,8 +61,8 @@ class Goals:
         self._ceiling = limits.ceiling + deducted
         day_goal = limits.goal + (deducted if day == limits.day else limits.logged)
         self._limit = np.minimum(day_goal, self._ceiling)
-        in_flight = (limits.start <= np.datetime64(day)) & (np.datetime64(day) <= limits.end)
-        self.open = in_flight & (self._limit > 0)
+        self._in_flight = (limits.start <= np.datetime64(day)) & (np.datetime64(day) <= limits.end)
+        self.open = self._in_flight & (self._limit > 0)
         self.servable = pack(self.open) & weekday
         """The open contracts that run on this weekday, as bits."""
         self.version = 0
@@ -74,6 +86,13 @@ class Goals:
         for row in map(self._limits.row_of.get, contract_ids):
             if row is not None:
                 self._left[row] = self._remaining(row)
+
+    def standings(self, hour: Hour, now: float) -> Standings:
+        rows = np.flatnonzero(self._in_flight & (self.progress["size"] > 0))
+        progress = self.progress[rows]
+        expected = progress["size"] * self._limits.pacing.share_by_now(rows, hour, now)
+        ids = [self._ids[row] for row in rows.tolist()]
+        return Standings(ids, progress["size"] - progress["left"], expected, progress["size"])
 
     def count_impressions(self, rows: list[int]) -> bool:
         """Counts an impression for each of these contracts, and says whether it could. Hold the counters' lock.

@@ -20,7 +20,7 @@ from mediasched.serving.clock import Hour, PlanClock
 from mediasched.serving.counters import Counters
 from mediasched.serving.decisions import AdDecision, ArticleDecision, Context, Visitor, request_value
 from mediasched.serving.frequency import Caps, Frequencies, Seen
-from mediasched.serving.goals import Goals, Limits
+from mediasched.serving.goals import Goals, Limits, Standings
 from mediasched.serving.lifts import LiftTable, Segment
 from mediasched.serving.matching import Audiences, Bits, Layouts
 from mediasched.serving.parts import StandIns
@@ -59,6 +59,7 @@ class LoadedPlan:
         self._policy = policy_of(bundle, lifts)
         self._exploration = ServedExploration(bundle)
         self._caps = Caps(bundle)
+        self.has_caps = bool(self._caps.by_row)
         self._frequencies = frequencies
         self._all_allowed = np.ones(len(self.limits.ids), bool)
         labels = view_rules(bundle).label
@@ -120,6 +121,12 @@ class LoadedPlan:
         cache = self._caches.get(day)
         if cache:
             cache.goals.hear(contract_ids)
+
+    def standings(self, now: float) -> Standings:
+        hour = self.clock.hour(now)
+        with self._counters.lock:
+            goals = self._cache(hour.day).goals
+        return goals.standings(hour, now)
 
     def featured(self, context: Context) -> ArticleDecision:
         period = self.articles.at(context.time)

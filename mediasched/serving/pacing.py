@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from mediasched.arrays import Flags, Floats, Ints
 from mediasched.kernels import compiled
 from mediasched.serving.bundle import Bundle, positions, seconds
+from mediasched.serving.clock import Hour
 from mediasched.solvers.slots import count_slots
 from mediasched.tables.serving import CAP_COLUMNS, SERVING_CONTRACTS, SERVING_CURVES
 
@@ -90,6 +91,14 @@ class Pacing:
         progress["size"] = size
         progress["left"] = left
         return progress
+
+    def share_by_now(self, rows: Ints, hour: Hour, now: float) -> Floats:
+        """Of their day's goals, what these contracts should have by now. It is `_on_curve` for many at once."""
+        terms = self._terms[rows]
+        start, end = np.maximum(hour.start, terms["opens"]), np.minimum(hour.end, terms["closes"])
+        passed = np.clip((now - start) / np.maximum(end - start, 1e-9), 0, 1)
+        before, after = self.curves[rows, hour.number, 0], self.curves[rows, hour.number + 1, 0]
+        return before + passed * (after - before)
 
 
 @compiled()

@@ -38,7 +38,7 @@ class Source:
         self._plans: RedisPlans | Warehouse | Plan
         if isinstance(source, Plan):  # a replay serves one that is never published
             self._plans = source
-        elif _names_a_site(location):
+        elif names_a_site(location):
             site = load_site(location)
             self._plans = Warehouse.of(site)
             counts = counts or site_url(site)
@@ -52,8 +52,12 @@ class Source:
             self.counts = self._plans.connection  # so that reads follow the writes to a new primary
 
     @property
+    def warehouse(self) -> Warehouse | None:
+        return self._plans if isinstance(self._plans, Warehouse) else None
+
+    @property
     def is_object_store(self) -> bool:
-        return isinstance(self._plans, Warehouse) and not self._plans.store.is_local
+        return self.warehouse is not None and not self.warehouse.store.is_local
 
     def current(self) -> CurrentPlan:
         if isinstance(self._plans, RedisPlans):
@@ -69,7 +73,7 @@ class Source:
             self.counts.close()
 
 
-def _names_a_site(location: str) -> bool:
+def names_a_site(location: str) -> bool:
     if "://" in location:
         return False
     return location.endswith(".toml") or Path(location, "site.toml").is_file()

@@ -1,6 +1,7 @@
 """The record of a run. Publishing a plan is writing its manifest to one well-known place."""
 
 import json
+import secrets
 from datetime import UTC, date, datetime
 from typing import Annotated, Any, Literal
 
@@ -94,3 +95,16 @@ class Manifest(BaseModel):
 
 def run_folder(day: date, run_id: str) -> str:
     return f"runs/{day}/{run_id}"
+
+
+def new_run_id(now: datetime) -> str:
+    """Ids sort by their time."""
+    return f"{now:%Y%m%dT%H%M%S}{now.microsecond // 1000:03}-{secrets.token_hex(2)}"
+
+
+def time_of_run(run_id: str) -> datetime | None:
+    """When a run began, for those who have its id but not its manifest."""
+    try:
+        return datetime.strptime(run_id.partition("-")[0], "%Y%m%dT%H%M%S%f").replace(tzinfo=UTC)
+    except ValueError:
+        return None

@@ -1,31 +1,21 @@
 """The report in a real headless browser."""
 
-import os
-import shutil
 from contextlib import contextmanager
 
 import pytest
-from playwright.sync_api import Error, sync_playwright
 
 from mediasched.report.page import render
 from mediasched.report.words import titles
 from mediasched.tables.schedule import SCHEDULE
+from tests.browsers import open_browser
 
 PHONE, DESKTOP, A4 = 340, 1280, 688  # the last is the printable width
 
 
 @pytest.fixture(scope="module")
 def browser():
-    on_path = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
-    with sync_playwright() as playwright:
-        try:
-            chromium = playwright.chromium.launch(executable_path=on_path)
-        except Error as error:
-            if os.environ.get("CI") or on_path:
-                raise
-            pytest.skip(f"No Chromium is on the PATH, and Playwright has none: {error.message.splitlines()[0]}")
+    with open_browser() as chromium:
         yield chromium
-        chromium.close()
 
 
 @pytest.fixture(scope="module", params=["plain", "hostile"])

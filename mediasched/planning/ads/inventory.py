@@ -15,7 +15,7 @@ from mediasched.planning.ads.book import Book
 from mediasched.planning.ads.day_supply import DaySupply
 from mediasched.planning.ads.doubts import question_warnings
 from mediasched.planning.ads.flights import Contention, Flights
-from mediasched.planning.ads.low_inventory import CONFIDENCE, LowFigures, check_confidence, low_figures
+from mediasched.planning.ads.low_inventory import CONFIDENCE, LowFigures, check_confidence, low_figures, with_days
 from mediasched.planning.ads.policies import POLICIES
 from mediasched.planning.ads.terms import Terms, priorities
 from mediasched.planning.supply.segments import Supply
@@ -72,11 +72,12 @@ def ask(
     frequency_cap: str = "",
     now: datetime | None = None,
     confidence: float = CONFIDENCE,
+    by_day: bool = False,
 ) -> Answer:
     """How much a new contract could get from `first` to `last`, and who would pay for a `quantity` above that.
 
     By default it starts with the plan, and runs for `availability_days` or until the forecast ends. If `now` is on the
-    plan's day, the time until then is left out.
+    plan's day, the time until then is left out. `by_day` also spreads the low figure over the days.
     """
     parse_frequency_caps(frequency_cap)
     check_confidence(confidence)
@@ -98,6 +99,8 @@ def ask(
         low = on_low_traffic.result()
     inventory = replace(in_ads, available=in_ads.available * rendered, displaced=in_ads.displaced * rendered)
     low = replace(low, available=min(low.available, float(inventory.available)))  # a sponsor's claim falls too
+    if by_day:
+        low = with_days(low, plan, flights, contention, claims)
 
     warnings = book.where(np.arange(len(book)) == len(book) - 1).unseen(supply.audiences) + contention.warnings
     warnings += question_warnings(plan, supply, NEWCOMER, book.contracts.rule.iloc[-1])
@@ -177,7 +180,7 @@ def _flight(plan: Plan, supply: Supply, first: date | None, last: date | None) -
             f"`{'max_days' if can_extend else 'min_days'}` under [forecast] and plan again."
         )
     if last < first:
-        raise InputError(f"The last day, {last}, is before the first, {first}. Swap --from and --to.")
+        raise InputError(f"The last day, {last}, is before the first, {first}. Swap them.")
     if last > supply.days[-1]:
         later = plan.read(LATER_FORECAST)
         supply.extend(later[later.day <= last])

@@ -1,9 +1,11 @@
 """What a new contract can count on if the forecast turns out too high."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
+import pandas as pd
 
+from mediasched.arrays import Floats
 from mediasched.errors import InputError
 from mediasched.models.forecast.daily import DAYS_FOR_A_SEASON
 from mediasched.models.forecast.margins import Margin
@@ -11,7 +13,8 @@ from mediasched.planning.ads.flights import Contention, Flights
 from mediasched.planning.ads.scaled_supply import ScaledSupply
 from mediasched.planning.supply.margins import SupplyMargins
 from mediasched.solvers.allocation.bookings import Claims
-from mediasched.solvers.allocation.inventory import count_on_horizon
+from mediasched.solvers.allocation.horizon import Horizon
+from mediasched.solvers.allocation.inventory import count_on_horizon, spread_over_days
 from mediasched.tables.forecast import SUPPLY_ERRORS
 from mediasched.warehouse.facts import ForecastFacts
 from mediasched.warehouse.plan import Plan
@@ -30,6 +33,8 @@ class LowFigures:
     available: float
     doubt: str
     """Why the margin is assumed. Empty if it was measured."""
+    days: pd.DataFrame = field(default_factory=pd.DataFrame)
+    """Empty, unless it comes from `with_days`."""
 
 
 def check_confidence(confidence: float) -> None:
@@ -38,7 +43,26 @@ def check_confidence(confidence: float) -> None:
 
 
 def low_figures(plan: Plan, flights: Flights, contention: Contention, claims: Claims, confidence: float) -> LowFigures:
-    """For the last of the flights. The book is served first, so all of a loss can fall on what is available.
+    """For the last of the flights. The book is served first, so all of a loss can fall on what is available."""
+    owed, horizon, doubt = _on_low_traffic(plan, flights, contention, confidence)
+    in_ads = count_on_horizon(horizon, claims._replace(owed=owed), 0, np.zeros(len(owed) - 1, bool))
+    available = float(in_ads.available * flights.terms.rendered[-1])
+    return LowFigures(confidence, float(in_ads.matched), available, doubt)
+
+
+def with_days(low: LowFigures, plan: Plan, flights: Flights, contention: Contention, claims: Claims) -> LowFigures:
+    """Adds each `day` of the last flight, with its `matched` views in the forecast and its part of `available_low`."""
+    owed, horizon, _ = _on_low_traffic(plan, flights, contention, low.confidence)
+    in_ads = spread_over_days(horizon, claims._replace(owed=owed))
+    parts = low.available * in_ads / max(in_ads.sum(), 1e-30)
+    days = pd.DataFrame({"day": flights.days, "matched": contention.horizon.daily[-1], "available_low": parts})
+    return replace(low, days=days[flights.live[-1]])
+
+
+def _on_low_traffic(
+    plan: Plan, flights: Flights, contention: Contention, confidence: float
+) -> tuple[Floats, Horizon, str]:
+    """What each contract is owed then, the network, and the doubt.
 
     The days before the new flight and those after it, to which others may move, have low figures of their own.
     """
@@ -54,9 +78,7 @@ def low_figures(plan: Plan, flights: Flights, contention: Contention, claims: Cl
     factors[start:end] = margin.low(confidence)
 
     owed, horizon = ScaledSupply(flights, contention).horizon(factors)
-    in_ads = count_on_horizon(horizon, claims._replace(owed=owed), 0, np.zeros(len(owed) - 1, bool))
-    available = float(in_ads.available * flights.terms.rendered[-1])
-    return LowFigures(confidence, float(in_ads.matched), available, _doubt(plan, margin, end))
+    return owed, horizon, _doubt(plan, margin, end)
 
 
 def _doubt(plan: Plan, margin: Margin, days_ahead: int) -> str:

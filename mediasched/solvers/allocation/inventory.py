@@ -16,6 +16,9 @@ from mediasched.solvers.allocation.exploration import Exploration
 from mediasched.solvers.allocation.horizon import Horizon
 from mediasched.solvers.allocation.market import Market, amounts
 
+_OPENING_STEPS = np.linspace(0, 1, 21)[1:] ** 2
+"""Shares of a period's views. The steps are finest where a full book leaves little."""
+
 
 @dataclass(frozen=True)
 class Inventory:
@@ -149,6 +152,30 @@ def count_daily(horizon: Horizon, claims: Claims, *, booked: int, days: int) -> 
         row, day = horizon.contract[contract_period] - booked, horizon.period[contract_period]
         available[row, day] = sent / flow.scale + spare[contract_period]
     return available
+
+
+def spread_over_days(horizon: Horizon, claims: Claims) -> Floats:
+    """[day] What the last contract can get on all days together, in about equal shares of each day's views.
+
+    Its periods open by small steps, and a later push never lessens what a period has. So one ends with a smaller share
+    than another, by more than a step, only if it can get no more.
+    """
+    new = horizon.contracts - 1
+    book = serve_book(horizon, claims)
+    bookings, flow = book.bookings, book.bookings.flow
+    is_new = horizon.contract == new
+    more_than_fits = flow.units(np.array([2 * horizon.matched[is_new].sum()]))
+    for share in _OPENING_STEPS:
+        opened = np.where(is_new, np.ceil(share * bookings.period_limit).astype(np.int64), bookings.period_limit)
+        flow.resize(bookings.period_arcs, opened)
+        flow.push(bookings.accounts[new:], more_than_fits)
+        if (flow.on(bookings.period_arcs) < opened)[is_new].all():
+            break
+    idle = _idle_exploration(horizon, new, book.exploration, claims.explore_share)
+    got = np.minimum(flow.on(bookings.period_arcs) / flow.scale + idle, horizon.most)
+    of_a_view = np.zeros(horizon.period_of_day.max(initial=0) + 1)
+    of_a_view[horizon.period[is_new]] = (got / np.maximum(horizon.matched, 1e-30))[is_new]
+    return of_a_view[horizon.period_of_day] * horizon.daily[new]
 
 
 def _days(market: Market, views: Floats | None, live: Flags | None) -> tuple[Floats, Flags]:
