@@ -8,8 +8,8 @@ import yaml
 from typer.main import get_command
 
 from mediasched.cli.app import build_app
-from mediasched.service.options import BOOK_KEY, PAGE_KEY, TOKEN_SECRET
 from mediasched.orchestration.deployment import SITES_VARIABLE
+from mediasched.service.options import BOOK_KEY, PAGE_KEY, TOKEN_SECRET
 from mediasched.site.settings import Site
 from tests.servers import BIN, ROOT, command
 

@@ -59,9 +59,7 @@ class EventLog:
         try:
             _append_whole(file, b"".join(to_json(row) + b"\n" for row in rows))
         except OSError as error:
-            message = (
-                f"Cannot write the event log in {self._folder}: {error.strerror}. Events are being lost."
-            )
+            message = f"Cannot write the event log in {self._folder}: {error.strerror}. Events are being lost."
             if message != self.error:
                 _log.error("%s", message)
             self.error = message

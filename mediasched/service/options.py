@@ -42,9 +42,7 @@ class ServiceOptions(BaseModel, frozen=True, hide_input_in_errors=True):
         if len(set(given.values())) < len(given):
             raise InputError(f"Two of {', '.join(variables.values())} are the same. Give each its own: {_MAKE_ONE}")
         if "page_key" not in given and not is_loopback(host):
-            raise InputError(
-                f"Other machines can reach {host!r}, so it needs a key. Set {PAGE_KEY}: {_MAKE_ONE}"
-            )
+            raise InputError(f"Other machines can reach {host!r}, so it needs a key. Set {PAGE_KEY}: {_MAKE_ONE}")
         return self.model_copy(update=given)
 
 

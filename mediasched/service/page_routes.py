@@ -1,9 +1,12 @@
 """The routes that a site's pages call."""
 
 import time
+from collections.abc import Callable, Coroutine
 from importlib.resources import files
+from typing import Any
 
 from fastapi import APIRouter, Depends, Request, Response
+from fastapi.routing import APIRoute
 from pydantic import TypeAdapter
 
 from mediasched.service.access import Guard
@@ -18,11 +21,28 @@ from mediasched.service.messages import (
 from mediasched.service.refusals import body_contract, documented, read_body
 from mediasched.service.worker import Worker
 
-_VIEW_AS_JSON = TypeAdapter(ViewAnswer).serializer.to_json
+_AS_JSON = TypeAdapter(ViewAnswer | EventAnswer).serializer.to_json
+
+
+class _DirectRoute(APIRoute):
+    """Calls its guards and then its function, each with the request alone.
+
+    FastAPI's general way of finding their arguments takes a quarter of a page view's time.
+    """
+
+    def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
+        guards = [each.dependency for each in self.dependencies if each.dependency]
+
+        async def handle(request: Request) -> Response:
+            for guard in guards:
+                await guard(request)
+            return await self.endpoint(request)
+
+        return handle
 
 
 def page_routes(worker: Worker) -> APIRouter:
-    router = APIRouter(tags=["pages"])
+    router = APIRouter(tags=["pages"], route_class=_DirectRoute)
     guarded = [Depends(Guard.of_pages(worker.options))]
     script = files("mediasched.service").joinpath("static/mediasched.js").read_bytes()
 
@@ -37,20 +57,22 @@ def page_routes(worker: Worker) -> APIRouter:
         """Decides one page view. Each ad counts toward its goal and its frequency cap."""
         began = time.perf_counter()
         answer = await worker.decide(await read_body(request, ViewRequest, LARGEST_VIEW), began)
-        return Response(_VIEW_AS_JSON(answer), media_type="application/json")
+        return Response(_AS_JSON(answer), media_type="application/json")
 
     @router.post(
         "/v1/events",
         dependencies=guarded,
+        response_model=EventAnswer,
         responses=documented(400, 401, 403, 409, 413, 422, 503),
         openapi_extra=body_contract(EventRequest, LARGEST_EVENT),
     )
-    async def report_event(request: Request) -> EventAnswer:
+    async def report_event(request: Request) -> Response:
         """Logs an impression or a click. It is safe to send one again."""
-        return EventAnswer(await worker.record(await read_body(request, EventRequest, LARGEST_EVENT)))
+        event_id = await worker.record(await read_body(request, EventRequest, LARGEST_EVENT))
+        return Response(_AS_JSON(EventAnswer(event_id)), media_type="application/json")
 
     @router.get("/mediasched.js", include_in_schema=False)
-    async def browser_script() -> Response:
+    async def browser_script(_: Request) -> Response:
         return Response(script, media_type="text/javascript", headers={"Cache-Control": "max-age=3600"})
 
     return router
