@@ -11,6 +11,7 @@ import importlib
 import inspect
 from collections.abc import Callable, Iterator
 from enum import EnumType
+from types import SimpleNamespace
 from typing import Any, get_args
 
 import typer
@@ -18,6 +19,8 @@ from pydantic import BaseModel
 
 from mediasched.cli.app import build_app
 from mediasched.logs.fields import KINDS, VISITOR_COLUMNS
+from mediasched.service.app import build_service
+from mediasched.service.options import ServiceOptions
 from mediasched.serving.bundle import PlanHeader
 from mediasched.site.settings import Site
 from mediasched.standalone.commands import INTERFACES
@@ -28,7 +31,7 @@ from scripts.generate import choices_of, section_type
 
 
 def promises() -> set[str]:
-    return {*_python(), *_commands(), *_settings(), *_tables(), *_solve(), *_logs()}
+    return {*_python(), *_commands(), *_settings(), *_tables(), *_solve(), *_logs(), *_routes()}
 
 
 def _python() -> Iterator[str]:
@@ -126,6 +129,31 @@ def _logs() -> Iterator[str]:
     for kind, defaults in KINDS.items():
         yield from (f"log {kind} takes {name}" for name in ("time", *defaults, *VISITOR_COLUMNS))
         yield _needs(f"log {kind}", ["time", *(name for name, default in defaults.items() if default is None)])
+
+
+def _routes() -> Iterator[str]:
+    no_plan: Any = SimpleNamespace(options=ServiceOptions(source=""), running=None)
+    app = build_service(no_plan)
+    for route in app.routes:
+        yield from (f"route {method} {route.path}" for method in route.methods - {"HEAD"})
+    contract = app.openapi()
+    for path, operations in contract["paths"].items():
+        for operation in operations.values():
+            yield from (f"route {path} takes {each['name']}" for each in operation.get("parameters", ()))
+            if "requestBody" in operation:
+                body = operation["requestBody"]["content"]["application/json"]["schema"]
+                yield from (f"route {path} takes {name}" for name in body["properties"])
+                yield _needs(f"route {path}", body["required"])
+            for content in operation["responses"]["200"]["content"].values():
+                yield from _fields(f"route {path} gives answer", content["schema"], contract["components"]["schemas"])
+
+
+def _fields(path: str, schema: dict[str, Any], named: dict[str, Any]) -> Iterator[str]:
+    schema = schema.get("items", schema)
+    schema = named.get(schema.get("$ref", "").rpartition("/")[2], schema)
+    for name, field in schema.get("properties", {}).items():
+        yield f"{path}.{name}"
+        yield from _fields(f"{path}.{name}", field, named)
 
 
 def _columns(path: str, table: Table) -> Iterator[str]:

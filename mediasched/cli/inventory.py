@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from mediasched.cli.options import AsJson, Quantity, SiteFile, day_option
+from mediasched.cli.options import AsJson, Quantity, SiteFile, day_option, number_option
 
 if TYPE_CHECKING:
     from mediasched.planning.ads.inventory import Answer
@@ -30,7 +30,7 @@ def inventory(
     frequency_cap: Annotated[str, typer.Option(help="Its cap for one visitor, such as `3/day`.")] = "",
     confidence: Annotated[
         float | None,
-        typer.Option(help="That of the low figures, by default 0.8. If it is given, they also decide `can_sell`."),
+        number_option("That of the low figures, by default 0.8. If it is given, they also decide `can_sell`."),
     ] = None,
     day: Annotated[
         date | None,

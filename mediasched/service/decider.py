@@ -19,7 +19,7 @@ _log = logging.getLogger("mediasched.serving")
 _TOKEN_SECONDS = 24 * 3600
 _VISIT_SECONDS = 30 * 60
 _MOST_NAMES_LOGGED = 20
-_KINDS = {kind.__name__: kind for kind in (ArticleDecision, AdDecision, StoryDecision)}
+_KINDS: dict[str, Any] = {kind.__name__: kind for kind in (ArticleDecision, AdDecision, StoryDecision)}
 
 
 class Decider(Server):

@@ -1,8 +1,12 @@
+import shlex
 from datetime import date, timedelta
+from pathlib import Path
 
 import pandas as pd
 import pytest
+from typer.main import get_command
 
+from mediasched.cli.app import build_app
 from mediasched.demo import write_demo
 from mediasched.errors import InputError
 from mediasched.serving import Server
@@ -23,6 +27,15 @@ def contents(folder):
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):
     return write_demo(tmp_path_factory.mktemp("demo"), days=4, scale=0.5, day=DAY).site_file.parent
+
+
+def test_the_command_ends_with_one_that_serves_the_sites_pages(cli, tmp_path, monkeypatch):
+    monkeypatch.setattr("mediasched.cli.run.run", lambda *_: None)
+    last_line = cli("demo", tmp_path / "a demo", "--days", 1, "--scale", 0.01).out.splitlines()[-1]
+    program, name, *arguments = shlex.split(last_line)
+    options = get_command(build_app()).commands[name].make_context(name, arguments).params
+    assert (program, name, options["source"]) == ("mediasched", "serve", str(tmp_path / "a demo"))
+    assert Path(options["static"], "index.html").is_file()
 
 
 def test_decay_emerges_from_returning_visitors(folder):

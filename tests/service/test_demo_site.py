@@ -8,6 +8,7 @@ import threading
 from datetime import datetime, time, timedelta
 from html import unescape
 
+import pandas as pd
 import pytest
 
 from mediasched import read_table, refresh
@@ -19,7 +20,7 @@ from tests.servers import BIN, ROOT, command, environment, wait_until
 from tests.service.running import logged, running
 from tests.serving.plans import Clock
 
-QUESTION = {"targeting": "page=culture; device=mobile|tablet", "from": "2026-03-30", "to": "2026-04-05"}
+QUESTION = {"targeting": "page=culture|travel; device=mobile|tablet", "from": "2026-03-30", "to": "2026-04-05"}
 
 
 @pytest.fixture(scope="module")
@@ -50,9 +51,6 @@ def page(browser):
 def test_a_readers_impression_and_click_reach_the_aggregates(page, small_site, tmp_path, blank_reports):
     site = copy_site(small_site.site_file, tmp_path / "demo", warehouse=True)
     folder = tmp_path / "demo/logs/served"
-    for simulated in tmp_path.glob(f"demo/logs/*/{small_site.day}.parquet"):
-        if simulated.parent.name != "views":
-            simulated.unlink()  # so that the day's only impressions are the browser's
     noon = datetime.combine(small_site.day, time(12), small_site.plan.calendar.zone)
     options = {"log": folder, "static": tmp_path / "demo/www", "token_secret": "shared"}
     with running(site.file, Clock(noon), **options) as service, running(site.file, Clock(noon), **options) as other:
@@ -71,12 +69,21 @@ def test_a_readers_impression_and_click_reach_the_aggregates(page, small_site, t
             other.report(ad, event).raise_for_status()
 
     site.file.write_text(site.file.read_text() + advise_on_log(str(site.file), folder).text.partition("\n")[2])
-    revised = refresh(site.file, noon + timedelta(minutes=10))
-    ads = read_table(site.file, "ad_day", small_site.day).groupby("contract_id")[["impressions", "clicks"]].sum()
-    assert (tuple(ads.loc[ad["contract_id"]]), ads.clicks.sum()) == ((1, 1), 1)
+    until = noon + timedelta(minutes=10)
+    revised = refresh(site.file, until)
+
+    def beyond_the_simulated(table, log, column, chosen):
+        """The impressions and the clicks in an aggregate that the demo's own log does not have."""
+        rows = pd.read_parquet(tmp_path / f"demo/logs/{log}/{small_site.day}.parquet")
+        rows = rows[(rows.ts < until) & (rows[column] == chosen)]
+        sums = read_table(site.file, table, small_site.day)
+        sums = sums[sums[column.replace("campaign", "contract_id")] == chosen]
+        return sums.impressions.sum() - len(rows), sums.clicks.sum() - rows.clicked.sum()
+
+    assert beyond_the_simulated("ad_day", "ads", "campaign", ad["contract_id"]) == (1, 1)
+    assert beyond_the_simulated("article_day", "teasers", "article_id", view["featured"]["article_id"]) == (1, 0)
     decisions = read_table(site.file, "ad_decisions", small_site.day).set_index("contract_id").decisions
     assert decisions[ad["contract_id"]] == 1
-    assert read_table(site.file, "article_day", small_site.day).impressions.sum() == 2
     assert not [warning for warning in revised.warnings if "served" in warning or "(unknown)" in warning]
 
 
@@ -139,6 +146,7 @@ def test_a_seller_picks_values_and_sees_the_days_and_who_would_lose(service, pag
     expected = service.get("/v1/inventory", params=QUESTION | {"quantity": 5000}).json()
     page.goto(f"{service.base_url}/inventory")
     page.get_by_label("culture").check()
+    page.get_by_label("travel").check()
     page.locator("summary", has_text="device").click()
     page.get_by_label("mobile").check()
     page.get_by_label("tablet").check()

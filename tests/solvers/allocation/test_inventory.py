@@ -2,7 +2,9 @@ import numpy as np
 import pytest
 
 from mediasched.solvers.allocation import Demand, Market, count_inventory
+from mediasched.solvers.allocation.bookings import Claims
 from mediasched.solvers.allocation.horizon import Horizon
+from mediasched.solvers.allocation.inventory import spread_over_days
 from tests.solvers.allocation.plain import CONTRACTS, optimum, random_market
 
 
@@ -33,6 +35,38 @@ def test_selling_what_is_available_adds_no_shortfall_and_selling_more_does(seed)
     assert answer.matched == pytest.approx(whole.matched[-1])
     assert shortfall(whole, [*owed, answer.available]) == pytest.approx(before, abs=1e-4)
     assert shortfall(whole, [*owed, answer.available + 1]) == pytest.approx(before + 1, abs=1e-4)
+
+
+def spread(market, owed, views, live):
+    claims = Claims(np.r_[owed, 0], np.ones(market.contracts), np.ones(market.contracts, bool))
+    return spread_over_days(Horizon.of(market, views, live, apart=views.shape[1]), claims)
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_the_days_add_up_to_what_is_available_and_can_all_be_sold_together(seed):
+    rng = np.random.default_rng(seed)
+    market = random_market(rng, slot_mask=True)
+    views, live = market.views[:, None] * rng.integers(0, 3, (len(market.views), 3)), rng.random((CONTRACTS, 3)) < 0.7
+    whole = day_by_day(market, views, live)
+    owed = np.round(whole.matched[:-1] * rng.uniform(0.3, 1.05, CONTRACTS - 1))
+
+    days = spread(market, owed, views, live)
+
+    assert days.sum() == pytest.approx(count_inventory(market, owed, views=views, live=live).available, abs=1e-4)
+    of_its_day = whole.contract + (whole.contract == CONTRACTS - 1) * (whole.segment // len(views))
+    one_a_day = Market.of(
+        whole.views, whole.segment, of_its_day, CONTRACTS + 2, slots=whole.slots, confined=whole.slot_mask
+    )
+    assert shortfall(one_a_day, [*owed, *days]) == pytest.approx(shortfall(whole, [*owed, 0]), abs=1e-4)
+
+
+def test_the_days_get_even_shares_but_for_one_that_is_sold_out():
+    market, views = Market.of([1], [0, 0, 0], [0, 1, 2], 3), np.array([[1000.0, 1000, 1000, 2000]])
+    live = np.array([[1, 0, 0, 0], [1, 1, 1, 1], [1, 1, 1, 1]], bool)
+    days = spread(market, [950, 3000], views, live)
+    assert days.sum() == pytest.approx(1050)
+    assert days[0] == pytest.approx(50)
+    assert days[1:] / views[0, 1:] == pytest.approx([0.25] * 3, abs=0.05)
 
 
 def test_a_sale_beyond_that_costs_the_lowest_priority_first():
