@@ -1,6 +1,6 @@
 """One worker of the service on the simulated national plan, beside an empty route of the same application.
 
-python -m benchmarks.service [--folder DIR] [--visitors 1000000]
+python -m benchmarks.service [--folder DIR] [--visitors 1000000] [--redis]
 
 The worker has one core, and the load comes from another, over loopback. A plan that is in `--folder` is used again.
 """
@@ -28,7 +28,7 @@ from mediasched.service.app import build_service
 from mediasched.service.launch import run_uvicorn
 from mediasched.service.options import ServiceOptions
 from mediasched.service.worker import Worker
-from tests.servers import free_port, listens, wait_until
+from tests.servers import free_port, listens, redis_server, wait_until
 
 CONNECTIONS = 16
 SECONDS = 10
@@ -36,11 +36,11 @@ SITE_SPEED = 50  # 3,000 views a second are fifty times the site's rate, so its 
 PAGE_KEY, BOOK_KEY = "the-key-in-the-pages", "the-key-to-the-book"
 
 
-def serve(site: Path, log: Path, port: int, core: int) -> None:
+def serve(site: Path, log: Path, redis: str | None, port: int, core: int) -> None:
     os.sched_setaffinity(0, {core})
     morning = datetime(DAY.year, DAY.month, DAY.day, 7, tzinfo=UTC).timestamp()
     began = time.time()
-    options = ServiceOptions(source=str(site), log=log, page_key=PAGE_KEY, book_key=BOOK_KEY)
+    options = ServiceOptions(source=str(site), redis=redis, log=log, page_key=PAGE_KEY, book_key=BOOK_KEY)
     app = build_service(Worker(options, lambda: morning + SITE_SPEED * (time.time() - began)))
 
     @app.post("/empty")
@@ -140,10 +140,11 @@ async def measure(site: LargeSite, port: int, worker: psutil.Process, visitors: 
         )
 
 
-def main(scratch: Path) -> None:
+def main(scratch: Path, redis: str) -> None:
     parser = argparse.ArgumentParser()
     parser.add_argument("--folder", type=Path, default=scratch / "site", help="where the national site is kept")
     parser.add_argument("--visitors", type=int, default=1_000_000, help="over how many the memory is watched")
+    parser.add_argument("--redis", action="store_true", help="keep the counts in a Redis on loopback")
     options = parser.parse_args()
     options.folder.mkdir(exist_ok=True)
     is_planned = (options.folder / "warehouse/published").exists()
@@ -153,7 +154,8 @@ def main(scratch: Path) -> None:
 
     *others, core = sorted(os.sched_getaffinity(0))
     port = free_port()
-    worker = multiprocessing.get_context("spawn").Process(target=serve, args=[options.folder, scratch, port, core])
+    arguments = [options.folder, scratch, redis if options.redis else None, port, core]
+    worker = multiprocessing.get_context("spawn").Process(target=serve, args=arguments)
     worker.start()
     try:
         wait_until(lambda: listens(port), "the service")
@@ -165,5 +167,5 @@ def main(scratch: Path) -> None:
 
 
 if __name__ == "__main__":
-    with tempfile.TemporaryDirectory() as folder:
-        main(Path(folder))
+    with tempfile.TemporaryDirectory() as folder, redis_server(Path(folder), "benchmark") as url:
+        main(Path(folder), url)

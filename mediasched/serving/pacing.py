@@ -97,7 +97,7 @@ class Pacing:
         terms = self._terms[rows]
         start, end = np.maximum(hour.start, terms["opens"]), np.minimum(hour.end, terms["closes"])
         passed = np.clip((now - start) / np.maximum(end - start, 1e-9), 0, 1)
-        before, after = self.curves[rows, hour.number, 0], self.curves[rows, hour.number + 1, 0]
+        before, after = self.curves[hour.number, rows, 0], self.curves[hour.number + 1, rows, 0]
         return before + passed * (after - before)
 
 
