@@ -116,6 +116,7 @@ services:
     environment:
       MEDIASCHED_BOOK_KEY: ${BOOK_KEY:-}
       MEDIASCHED_PAGE_KEY: ${PAGE_KEY:-}
+      MEDIASCHED_REDIS: *redis-url
       MEDIASCHED_TOKEN_SECRET: ${TOKEN_SECRET:-}
       REDIS_URL: *redis-url
     ports:

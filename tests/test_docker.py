@@ -72,7 +72,7 @@ def test_the_service_gets_the_options_and_the_variables_that_the_command_reads()
     arguments = service["command"][2:]
     options = get_command(build_app()).commands["serve"].make_context("serve", arguments).params
     assert service["ports"] == [f"127.0.0.1:{options['port']}:{options['port']}"]
-    assert service["environment"].keys() == {PAGE_KEY, BOOK_KEY, TOKEN_SECRET, "REDIS_URL"}
+    assert service["environment"].keys() == {PAGE_KEY, BOOK_KEY, TOKEN_SECRET, "MEDIASCHED_REDIS", "REDIS_URL"}
     assert service["environment"]["REDIS_URL"] == SERVICES["scheduler"]["environment"]["REDIS_URL"]
 
 

@@ -1,5 +1,7 @@
 """Registers the commands and turns failures into exit statuses."""
 
+import atexit
+import gc
 import importlib
 from collections.abc import Callable
 from typing import Annotated
@@ -63,5 +65,6 @@ def _options(
 
 
 def main(arguments: list[str] | None = None) -> None:
+    atexit.register(gc.freeze)  # a last collection would take a third of a second, to free what the exit frees anyway
     with exit_on_failure():
         build_app()(arguments, prog_name="mediasched")

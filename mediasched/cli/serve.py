@@ -75,6 +75,8 @@ def _announce(worker: "Worker", address: str) -> None:
         warn(f"The plan is that of {status.day}, which is not today. Make today's with `mediasched run`.")
     if not worker.decider.shares_counts:
         say("Counts toward goals and caps last until this command ends. To keep them, give --redis URL.")
+    if not options.book_key and not options.page_key:
+        say("No keys are set, so the book is open to this machine. Set them before you put a proxy in front.")
     if not os.environ.get(TOKEN_SECRET):
         say(f"Tokens last until this command ends. For a restart or a second machine, set {TOKEN_SECRET}.")
     say(f"\nServing the plan for {status.day}. Ctrl-C stops it.", "bold")

@@ -11,7 +11,7 @@ from starlette.exceptions import HTTPException
 
 from mediasched.service.options import BOOK_KEY, PAGE_KEY, ServiceOptions, is_loopback
 
-_BY_PROXY = {"forwarded", "x-forwarded-for", "x-real-ip"}
+_BY_PROXY = {"forwarded", "via", "x-forwarded-for", "x-forwarded-host", "x-forwarded-proto", "x-real-ip"}
 
 
 class Guard(HTTPBearer):
@@ -50,9 +50,9 @@ class Guard(HTTPBearer):
         if not self._allows_origin(headers):
             return HTTPException(403, "Calls from this origin are off. --origin opens decisions and events to one.")
         if self._key is None:
-            if _is_from_this_machine(headers):
+            if _is_from_this_machine(headers, request.scope["http_version"]):
                 return None
-            return HTTPException(403, f"Only localhost is answered. To serve other names, set {self._variable}.")
+            return HTTPException(403, f"Only direct calls to localhost are answered. For others, set {self._variable}.")
         if hmac.compare_digest(_given_key(headers.get("authorization", "")), self._key):
             return None
         advice = f"Send {self._variable} as `Authorization: Bearer KEY`, or as the password of any user."
@@ -66,11 +66,16 @@ class Guard(HTTPBearer):
         return origin.partition("://")[2] == headers.get("host")
 
 
-def _is_from_this_machine(headers: dict[str, str]) -> bool:
-    """Loopback is also reached by a proxy, and by a foreign page whose own name is made to lead there."""
+def _is_from_this_machine(headers: dict[str, str], http_version: str) -> bool:
+    """Loopback is also reached by a proxy, and by a foreign page whose own name is made to lead there.
+
+    A proxy need not show itself. One that adds no header often speaks HTTP/1.0, as nginx long did by default.
+    """
+    if http_version == "1.0" or not _BY_PROXY.isdisjoint(headers):
+        return False
     host = headers.get("host", "localhost")
     name = host[1:].partition("]")[0] if host.startswith("[") else host.partition(":")[0]
-    return _BY_PROXY.isdisjoint(headers) and (name == "127.0.0.1" or is_loopback(name))  # the first test is quicker
+    return name == "127.0.0.1" or is_loopback(name)  # the first test is quicker
 
 
 def _given_key(authorization: str) -> bytes:

@@ -35,6 +35,7 @@ def build_service(worker: Worker) -> FastAPI:
     app.include_router(page_routes(worker))
     app.include_router(book_routes(worker, book))
 
+    @app.head("/health", include_in_schema=False)
     @app.get("/health")
     async def health(request: Request) -> HealthAnswer:
         """Needs no key, and answers 200 for as long as the service decides."""

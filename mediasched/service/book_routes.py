@@ -1,5 +1,6 @@
 """The routes that show the book, or articles before their time."""
 
+from collections import Counter
 from datetime import UTC, datetime
 from typing import Annotated
 
@@ -44,8 +45,9 @@ def book_routes(worker: Worker, guard: Guard) -> APIRouter:
     @router.get("/v1/inventory", response_model=InventoryAnswer, responses=documented(409, 422, 429, 503))
     async def inventory(query: Annotated[InventoryQuery, Query()], request: Request) -> Response:
         """How much a new contract could get without costing the others. It may take some seconds."""
-        for name in request.query_params:
-            if len(request.query_params.getlist(name)) > 1:
+        given = Counter(name.replace("-", "_") for name, _ in request.query_params.multi_items())
+        for name, times in given.items():
+            if times > 1:
                 raise HTTPException(422, f"`{name}` is given twice. Give it once, and join clauses with `;`.")
         return JSONResponse(await worker.questions.ask(warehouse(), query))
 

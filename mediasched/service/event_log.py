@@ -1,6 +1,7 @@
 """The files of JSON lines that the next run reads as the site's ads and articles logs."""
 
 import logging
+import os
 import secrets
 import threading
 from collections import Counter, OrderedDict
@@ -12,7 +13,7 @@ from typing import Any
 
 from pydantic_core import to_json
 
-from mediasched.errors import MediaschedError
+from mediasched.errors import InputError, MediaschedError
 from mediasched.serving import AdDecision, Context, log_row
 
 _log = logging.getLogger("mediasched.serving")
@@ -24,6 +25,25 @@ class EventLogError(MediaschedError):
     """The disk under the event log is full, or refuses to be written."""
 
 
+def prepare_folder(folder: Path, attributes: Iterable[str]) -> None:
+    """Leaves an empty file in it, so that a run before the first event finds its log."""
+    (own_columns,) = sum_rows({0: Counter(["any"])}, (), "")
+    for name in attributes:
+        if name.lower() in own_columns:
+            raise InputError(
+                f"The event log has a column `{name}` of its own, so it cannot hold that attribute. Give the attribute "
+                "another name in site.toml, map it in each log's `columns`, and plan again."
+            )
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"Cannot make the folder {folder}: {error.strerror}. Choose another --log.") from None
+    if not os.access(folder, os.W_OK | os.X_OK):
+        raise InputError(f"Cannot write in {folder}. Allow this user to, or choose another --log.")
+    with suppress(OSError):  # a disk that is only full does not stop the start, as decisions need none
+        (folder / "empty.jsonl").touch()
+
+
 class EventLog:
     """One worker's files, one for each hour in UTC. Threads may share it."""
 
@@ -31,6 +51,7 @@ class EventLog:
         self._folder = folder
         self._clock = clock
         self._worker = secrets.token_hex(4)
+        self._last_file: Path | None = None
         self._lock = threading.Lock()
         self._recent: OrderedDict[str, None] = OrderedDict()
         self.error: str | None = None
@@ -48,15 +69,14 @@ class EventLog:
             return True
 
     def add_sums(self, rows: Sequence[Row]) -> None:
-        """On a full disk they are dropped as the impressions are, which keeps the ratio of the two."""
+        """On a full disk they are dropped. Beside lost impressions they would pass for ads that were not rendered."""
         with self._lock, suppress(EventLogError):
             if rows:
                 self._append(rows)
 
     def _append(self, rows: Sequence[Row]) -> None:
-        now = datetime.fromtimestamp(self._clock(), UTC)
-        file = self._folder / f"{now:%Y-%m-%d/%H}-{self._worker}.jsonl"
         try:
+            file = self._file()
             _append_whole(file, b"".join(to_json(row) + b"\n" for row in rows))
         except OSError as error:
             message = f"Cannot write the event log in {self._folder}: {error.strerror}. Events are being lost."
@@ -64,7 +84,16 @@ class EventLog:
                 _log.error("%s", message)
             self.error = message
             raise EventLogError(f"The event log cannot be written: {error.strerror}. Send it again later.") from None
+        self._last_file = file
         self.error = None
+
+    def _file(self) -> Path:
+        """One that has been deleted is not made again, since a run would let the new one replace its events."""
+        now = datetime.fromtimestamp(self._clock(), UTC)
+        if self._last_file and not self._last_file.exists():
+            self._worker = secrets.token_hex(4)
+            self._last_file = None
+        return self._folder / f"{now:%Y-%m-%d/%H}-{self._worker}.jsonl"
 
 
 def _append_whole(file: Path, lines: bytes) -> None:

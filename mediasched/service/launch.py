@@ -14,8 +14,10 @@ from fastapi import FastAPI
 
 from mediasched.errors import InputError, exit_on_failure
 from mediasched.service.app import build_service
+from mediasched.service.event_log import prepare_folder
 from mediasched.service.metrics import SHARED_FOLDER
 from mediasched.service.options import ServiceOptions
+from mediasched.service.protocol import LimitedHeads
 from mediasched.service.worker import Worker
 
 _OPTIONS = "MEDIASCHED_WORKER_OPTIONS"
@@ -26,18 +28,21 @@ _SECONDS_UNTIL_HUNG = 120  # a worker that compiles its kernels is slow to answe
 def open_worker(options: ServiceOptions, host: str, port: int, workers: int) -> Worker:
     """Refuses a start that cannot work, before any request is taken."""
     _check_port(host, port)
-    if options.log:
-        _check_log(options.log)
-    if options.static and not (options.static / "index.html").is_file():
-        raise InputError(f"--static {options.static} has no index.html. Name the folder of the site's pages.")
     _log_to_standard_error()
     worker = Worker(options)
-    if workers > 1 and not worker.decider.shares_counts:
+    try:
+        if workers > 1 and not worker.decider.shares_counts:
+            raise InputError(
+                f"Without Redis, each of {workers} workers would serve every contract's whole goal. "
+                "Give --redis URL or set `redis` under [serving], or run one worker."
+            )
+        if options.static:
+            _check_static(options.static, worker)
+        if options.log:
+            prepare_folder(options.log, worker.decider.plan.header.attributes)
+    except InputError:
         worker.decider.close()
-        raise InputError(
-            f"Without Redis, each of {workers} workers would serve every contract's whole goal. "
-            "Give --redis URL or set `redis` under [serving], or run one worker."
-        )
+        raise
     return worker
 
 
@@ -71,7 +76,8 @@ def run_uvicorn(app: FastAPI | str, host: str, port: int, workers: int) -> None:
         host=host,
         port=port,
         workers=workers,
-        log_level="warning",
+        http=LimitedHeads,
+        log_level="info" if workers > 1 else "warning",  # a worker's death is logged as information
         access_log=False,
         proxy_headers=False,
         server_header=False,
@@ -92,11 +98,15 @@ def _check_port(host: str, port: int) -> None:
         raise InputError(f"Cannot listen on {host}:{port}: {error}. Choose another --host or --port.") from None
 
 
-def _check_log(folder: Path) -> None:
-    """A disk that is only full does not stop the start, as decisions need none."""
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise InputError(f"Cannot make the folder {folder}: {error.strerror}. Choose another --log.") from None
-    if not os.access(folder, os.W_OK | os.X_OK):
-        raise InputError(f"Cannot write in {folder}. Allow this user to, or choose another --log.")
+def _check_static(folder: Path, worker: Worker) -> None:
+    if not (folder / "index.html").is_file():
+        raise InputError(f"--static {folder} has no index.html. Name the folder of the site's pages.")
+    options, warehouse = worker.options, worker.decider.warehouse
+    private = {
+        "the event log": options.log,
+        "the site": options.source,
+        "the warehouse": warehouse and warehouse.store.location,
+    }
+    for name, path in private.items():
+        if path and "://" not in str(path) and Path(str(path)).resolve().is_relative_to(folder.resolve()):
+            raise InputError(f"--static {folder} holds {name}, which anyone could then read. Move the pages out.")

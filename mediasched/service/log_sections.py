@@ -10,6 +10,14 @@ from mediasched.site.settings import load_site
 
 _KINDS = ("ads", "articles")
 _ANY_FILE = "2026-01-01/00-00000000.jsonl"
+_SECTION = """\
+[[logs]]
+kind = "{kind}"
+path = {path}
+where = "log = '{kind}'"
+id = "event_id"
+period_minutes = 1
+"""
 
 
 class LogAdvice(NamedTuple):
@@ -43,8 +51,5 @@ def advise_on_log(source: str, folder: Path) -> LogAdvice:
 
 def _advice(file: str, path: Path, kinds: set[str]) -> str:
     written = json.dumps(path.as_posix(), ensure_ascii=False)
-    sections = [
-        f'[[logs]]\nkind = "{kind}"\npath = {written}\nwhere = "log = \'{kind}\'"\nid = "event_id"\n'
-        for kind in sorted(kinds)
-    ]
+    sections = [_SECTION.format(kind=kind, path=written) for kind in sorted(kinds)]
     return "\n".join([f"For its runs to read the events, add this to the end of {file}:\n", *sections])

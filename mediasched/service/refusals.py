@@ -13,6 +13,7 @@ from starlette.requests import ClientDisconnect
 from mediasched.errors import InputError, MediaschedError
 from mediasched.secrets import redact
 from mediasched.service.messages import Refusal
+from mediasched.warehouse.published import NoPlanError
 
 _MOST_FAULTS = 5
 _LONGEST_NAME = 80
@@ -74,7 +75,8 @@ def refusal_of(error: Exception) -> HTTPException:
         return error
     if isinstance(error, RequestValidationError):
         return HTTPException(422, explain([{**fault, "loc": fault["loc"][1:]} for fault in error.errors()]))
-    return HTTPException(422 if isinstance(error, InputError) else 503, redact(str(error)))
+    is_callers_fault = isinstance(error, InputError) and not isinstance(error, NoPlanError)
+    return HTTPException(422 if is_callers_fault else 503, redact(str(error)))
 
 
 def answer_refusals(app: FastAPI) -> None:

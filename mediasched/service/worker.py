@@ -72,9 +72,9 @@ class Worker:
             yield
         finally:
             summing.cancel()
-            await self._log_sums()
             self.decider.close()
             self.questions.close()
+            await self._log_sums()
 
     async def _log_sums_for_ever(self) -> None:
         while True:

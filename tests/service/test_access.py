@@ -46,7 +46,12 @@ def test_with_a_page_key_alone_the_book_is_closed_and_errors_are_not_spelt_out(p
 
 def test_without_keys_it_answers_only_this_machine(plan):
     with running(plan) as service:
-        for headers in ({"Host": "news.example"}, {"Host": "127.0.0.1.example"}, {"X-Forwarded-For": "203.0.113.7"}):
+        for headers in (
+            {"Host": "news.example"},
+            {"Host": "127.0.0.1.example"},
+            {"X-Forwarded-For": "203.0.113.7"},
+            {"Via": "1.1 edge"},
+        ):
             assert of_the_book(service, headers=headers) == {403}
             assert service.post("/v1/decisions", json=VIEW, headers=headers).status_code == 403
         assert {service.get("/metrics", headers={"Host": each}).status_code for each in ("localhost:1", "[::1]")} == {

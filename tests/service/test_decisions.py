@@ -1,12 +1,14 @@
 import json
+import shutil
 from datetime import timedelta
 
 import pytest
 
 from mediasched.service.messages import LARGEST_VIEW
 from mediasched.warehouse.manifest import new_run_id, time_of_run
+from tests.servers import redis_server
 from tests.service.running import logged, running
-from tests.serving.plans import Clock, at, open_server, publish, site_with_parts
+from tests.serving.plans import Clock, at, exported, open_server, publish, site_with_parts
 
 PHONE = {"user_id": "reader-4711", "device": "mobile"}
 
@@ -113,6 +115,21 @@ def test_the_schedule_is_on_the_sites_clock(tmp_path):
         assert service.get("/v1/schedule").json()["runs"] == [
             {"article_id": "a", "start": "2026-03-02T15:00:00+09:00", "end": "2026-03-02T18:00:00+09:00"}
         ]
+
+
+def test_a_warehouse_that_is_gone_is_the_services_fault_and_decisions_go_on(tmp_path):
+    with running(publish(tmp_path, [{"contract_id": "a"}])) as service:
+        shutil.rmtree(tmp_path / "warehouse")
+        assert {service.get(route).status_code for route in ("/inventory", "/report")} == {503}
+        assert (service.ads(), service.head("/health").status_code) == (["a"], 200)
+
+
+def test_plans_from_redis_are_served_without_the_book(tmp_path):
+    with redis_server(tmp_path, "horse") as url:
+        exported(tmp_path, url)
+        with running(url) as service:
+            assert service.ads() == ["a"]
+            assert {service.get(route).status_code for route in ("/inventory", "/report", "/v1/inventory")} == {409}
 
 
 def test_health_and_metrics_follow_the_day(tmp_path):

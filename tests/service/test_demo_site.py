@@ -12,6 +12,7 @@ import pandas as pd
 import pytest
 
 from mediasched import read_table, refresh
+from mediasched.service.event_log import prepare_folder
 from mediasched.service.log_sections import advise_on_log
 from mediasched.tables.schedule import SCHEDULE
 from tests.browsers import open_browser
@@ -52,6 +53,7 @@ def test_a_readers_impression_and_click_reach_the_aggregates(page, small_site, t
     site = copy_site(small_site.site_file, tmp_path / "demo", warehouse=True)
     folder = tmp_path / "demo/logs/served"
     noon = datetime.combine(small_site.day, time(12), small_site.plan.calendar.zone)
+    prepare_folder(folder, site.attributes)
     options = {"log": folder, "static": tmp_path / "demo/www", "token_secret": "shared"}
     with running(site.file, Clock(noon), **options) as service, running(site.file, Clock(noon), **options) as other:
         with page.expect_response("**/v1/decisions") as decided:
@@ -132,6 +134,7 @@ def test_inventory_gives_the_commands_json(service, cli, small_site):
         ("targeting=devise%3Dmobile", "Did you mean 'device'?"),
         ("targetting=", "`targetting` is unknown"),
         ("targeting=page%3Dhome&targeting=device%3Dmobile", "given twice"),
+        ("frequency-cap=3/day&frequency_cap=1/day", "given twice"),
         ("quantity=-1", "`quantity`"),
         ("from=2020-01-01", "The forecast covers"),
         ("date=2020-01-01", "There is no plan"),

@@ -5,7 +5,8 @@ from datetime import timedelta
 
 import pytest
 
-from mediasched.service.event_log import EventLog, EventLogError
+from mediasched.errors import InputError
+from mediasched.service.event_log import EventLog, EventLogError, prepare_folder
 from mediasched.service.log_sections import advise_on_log
 from mediasched.serving import log_row
 from tests.service.running import logged, running
@@ -102,7 +103,13 @@ def test_a_full_disk_is_reported_and_decisions_go_on(plan, tmp_path, caplog):
 
         file.unlink()
         assert service.report(choice).status_code == 200
+        assert not file.exists()  # a run would take it for the one that it has read, written anew
         assert (len(logged(tmp_path)), service.get("/health").json()["status"]) == (1, "ok")
+
+
+def test_an_attribute_that_the_log_could_not_hold_is_refused(tmp_path):
+    with pytest.raises(InputError, match="`Position` of its own"):
+        prepare_folder(tmp_path, ["device", "Position"])
 
 
 def test_half_a_line_is_taken_back(tmp_path):

@@ -12,7 +12,7 @@ import pytest
 import redis
 
 from mediasched.serving import Server
-from tests.servers import listens, redis_server, wait_until
+from tests.servers import free_port, listens, redis_server, wait_until
 from tests.service.running import PAGE_KEY, Caller, command, logged, publish_now
 
 
@@ -34,6 +34,16 @@ def test_a_start_that_cannot_work_is_refused(cli, plan, options, cause):
     assert (refused.status, cause in refused.err) == (2, True)
 
 
+@pytest.mark.parametrize(("static", "held"), [("www", "the event log"), (".", "the site")])
+def test_a_static_folder_may_not_hold_what_is_private(cli, tmp_path, static, held):
+    publish_now(tmp_path, [])
+    (tmp_path / static).mkdir(exist_ok=True)
+    (tmp_path / static / "index.html").touch()
+    log = ("--log", tmp_path / "www/events") if static == "www" else ()
+    refused = cli("serve", tmp_path / "warehouse", "--port", free_port(), "--static", tmp_path / static, *log)
+    assert (refused.status, held in refused.err) == (2, True)
+
+
 def test_on_sigterm_it_finishes_its_requests_and_sends_its_counts(tmp_path):
     plan = publish_now(tmp_path, [{"contract_id": "a"}])
     body = json.dumps({"page": "home", "visitor": {"user_id": "reader-4711"}}).encode()
@@ -43,6 +53,9 @@ def test_on_sigterm_it_finishes_its_requests_and_sends_its_counts(tmp_path):
         service = stack.enter_context(
             command(plan.store.location, "--log", "served", output=tmp_path / "out", **variables)
         )
+        with socket.create_connection(("127.0.0.1", service.base_url.port)) as endless:
+            endless.sendall(b"GET /health HTTP/1.1\r\nCookie: " + b"x" * 65_520)
+            assert b"over 65,536 bytes" in endless.recv(1000)
         slow = stack.enter_context(socket.create_connection(("127.0.0.1", service.base_url.port)))
         slow.sendall(f"{head}Content-Length: {len(body)}\r\nExpect: 100-continue\r\n\r\n".encode())
         assert b"100 Continue" in slow.recv(1000)
