@@ -2,24 +2,25 @@
 
 python -m benchmarks.service [--folder DIR] [--visitors 1000000] [--redis]
 
-The worker has one core, and the load comes from another, over loopback. A plan that is in `--folder` is used again.
+The load comes from this process, over loopback. A plan that is in `--folder` is used again.
 """
 
 import argparse
-import asyncio
+import gc
 import json
 import multiprocessing
-import os
+import socket
 import tempfile
 import time
+from collections import deque
 from collections.abc import Iterator
 from datetime import UTC, datetime
 from itertools import count, cycle
 from pathlib import Path
+from select import select
 
 import numpy as np
 import psutil
-import uvloop
 from fastapi import Response
 
 from benchmarks.large_site import NATIONAL, LargeSite
@@ -36,8 +37,7 @@ SITE_SPEED = 50  # 3,000 views a second are fifty times the site's rate, so its 
 PAGE_KEY, BOOK_KEY = "the-key-in-the-pages", "the-key-to-the-book"
 
 
-def serve(site: Path, log: Path, redis: str | None, port: int, core: int) -> None:
-    os.sched_setaffinity(0, {core})
+def serve(site: Path, log: Path, redis: str | None, port: int) -> None:
     morning = datetime(DAY.year, DAY.month, DAY.day, 7, tzinfo=UTC).timestamp()
     began = time.time()
     options = ServiceOptions(source=str(site), redis=redis, log=log, page_key=PAGE_KEY, book_key=BOOK_KEY)
@@ -64,74 +64,80 @@ def page_views(site: LargeSite, route: str) -> Iterator[bytes]:
     return (each.replace(b"#" * 9, b"%09d" % number) for number, each in zip(count(), cycle(requests)))
 
 
-async def call(connection: tuple[asyncio.StreamReader, asyncio.StreamWriter], message: bytes) -> bytes:
-    reader, writer = connection
-    writer.write(message)
-    head = await reader.readuntil(b"\r\n\r\n")
-    body = await reader.readexactly(int(head.partition(b"content-length: ")[2].partition(b"\r")[0]))
+def connect(port: int, connections: int) -> list[socket.socket]:
+    return [socket.create_connection(("127.0.0.1", port)) for _ in range(connections)]
+
+
+def read_answer(connection: socket.socket) -> bytes:
+    head, _, body = connection.recv(1 << 16).partition(b"\r\n\r\n")
     if not head.startswith(b"HTTP/1.1 200"):
-        raise RuntimeError(f"{head!r} {body!r}")
+        raise RuntimeError(f"The service answered {head!r} {body!r}")
+    length = int(head.partition(b"content-length: ")[2].partition(b"\r")[0])
+    while len(body) < length:
+        body += connection.recv(1 << 16)
     return body
 
 
-async def at_full_load(port: int, requests: Iterator[bytes], seconds: float) -> tuple[int, float]:
+def at_full_load(port: int, requests: Iterator[bytes], seconds: float) -> tuple[int, float]:
     """Each connection sends its next request as soon as it has an answer. Gives their number, and the ads a view."""
+    busy = connect(port, CONNECTIONS)
     end = time.perf_counter() + seconds
     ads = []
-
-    async def send() -> None:
-        connection = await asyncio.open_connection("127.0.0.1", port)
-        while time.perf_counter() < end:
-            ads.append((await call(connection, next(requests))).count(b'"contract_id":"'))
-        connection[1].close()
-
-    await asyncio.gather(*(send() for _ in range(CONNECTIONS)))
+    for connection in busy:
+        connection.sendall(next(requests))
+    while busy:
+        for connection in select(busy, [], [])[0]:
+            ads.append(read_answer(connection).count(b'"contract_id":"'))
+            if time.perf_counter() < end:
+                connection.sendall(next(requests))
+            else:
+                busy.remove(connection)
+                connection.close()
     return len(ads), float(np.mean(ads))
 
 
-async def at_a_rate(port: int, requests: Iterator[bytes], rate: float) -> str:
+def at_a_rate(port: int, requests: Iterator[bytes], rate: float) -> str:
     """Requests come at random times, whether or not the earlier ones are answered. A wait counts from that time."""
-    idle: asyncio.Queue = asyncio.Queue()
-    for _ in range(4 * CONNECTIONS):
-        idle.put_nowait(await asyncio.open_connection("127.0.0.1", port))
-
-    async def send(due: float) -> float:
-        connection = await idle.get()
-        await call(connection, next(requests))
-        idle.put_nowait(connection)
-        return time.perf_counter() - due
-
-    sent = []
+    idle = deque(connect(port, 4 * CONNECTIONS))
     gaps = np.random.default_rng(0).exponential(1 / rate, round(rate * SECONDS))
-    for due in (time.perf_counter() + gaps.cumsum()).tolist():
-        while time.perf_counter() < due:
-            await asyncio.sleep(0)  # a timer would be late by up to a millisecond
-        sent.append(asyncio.create_task(send(due)))
-    median, slow = 1000 * np.percentile(await asyncio.gather(*sent), [50, 99])
-    while not idle.empty():
-        idle.get_nowait()[1].close()
+    due = deque((time.perf_counter() + 0.1 + gaps.cumsum()).tolist())
+    busy: dict[socket.socket, float] = {}
+    waits = []
+    while due or busy:
+        while due and idle and due[0] <= time.perf_counter():
+            connection = idle.popleft()
+            connection.sendall(next(requests))
+            busy[connection] = due.popleft()
+        until_next = max(due[0] - time.perf_counter(), 0) if due and idle else None
+        for connection in select(busy, [], [], until_next)[0]:
+            read_answer(connection)
+            waits.append(time.perf_counter() - busy.pop(connection))
+            idle.append(connection)
+    for connection in idle:
+        connection.close()
+    median, slow = 1000 * np.percentile(waits, [50, 99])
     return f"at {rate:,.0f} a second, a median of {median:.2f} ms and a 99th percentile of {slow:.2f} ms"
 
 
-async def measure(site: LargeSite, port: int, worker: psutil.Process, visitors: int) -> None:
+def measure(site: LargeSite, port: int, worker: psutil.Process, visitors: int) -> None:
     views, nothing = page_views(site, "/v1/decisions"), page_views(site, "/empty")
-    empty, _ = await at_full_load(port, nothing, SECONDS)
+    gc.disable()  # the pauses of this process would count as the service's
+    empty, _ = at_full_load(port, nothing, SECONDS)
     print(f"An empty route: {empty / SECONDS:,.0f} a second")
-    served, ads = await at_full_load(port, views, SECONDS)
+    served, ads = at_full_load(port, views, SECONDS)
     print(f"Page views, from a cold start: {served / SECONDS:,.0f} a second, with {ads:.1f} ads each")
     half = served / SECONDS / 2
-    print(f"An empty route {await at_a_rate(port, nothing, half)}")
-    print(f"Page views {await at_a_rate(port, views, half)}")
+    print(f"An empty route {at_a_rate(port, nothing, half)}")
+    print(f"Page views {at_a_rate(port, views, half)}")
 
-    seller = await asyncio.open_connection("127.0.0.1", port)
-    asking = asyncio.create_task(call(seller, request("GET", "/v1/inventory", key=BOOK_KEY)))
-    print(f"Page views during an inventory question on the worker's core, {await at_a_rate(port, views, half)}")
-    await asking
-    seller[1].close()
+    (seller,) = connect(port, 1)
+    seller.sendall(request("GET", "/v1/inventory", key=BOOK_KEY))
+    print(f"Page views during an inventory question, {at_a_rate(port, views, half)}", flush=True)
+    read_answer(seller)
 
     served *= 2
     while served < visitors:
-        more, ads = await at_full_load(port, views, 3 * SECONDS)
+        more, ads = at_full_load(port, views, 3 * SECONDS)
         served += more
         print(
             f"After {served:,} distinct visitors: {worker.memory_info().rss / 1e6:.0f} MB, "
@@ -152,15 +158,13 @@ def main(scratch: Path, redis: str) -> None:
     if not is_planned:
         WatchedCommand("run", site.file, "--date", DAY)
 
-    *others, core = sorted(os.sched_getaffinity(0))
     port = free_port()
-    arguments = [options.folder, scratch, redis if options.redis else None, port, core]
+    arguments = [options.folder, scratch, redis if options.redis else None, port]
     worker = multiprocessing.get_context("spawn").Process(target=serve, args=arguments)
     worker.start()
     try:
         wait_until(lambda: listens(port), "the service")
-        os.sched_setaffinity(0, others or {core})
-        uvloop.run(measure(site, port, psutil.Process(worker.pid), options.visitors))
+        measure(site, port, psutil.Process(worker.pid), options.visitors)
     finally:
         worker.terminate()
         worker.join()
