@@ -1,5 +1,6 @@
 """Compiles the night's and the server's kernels into numba's cache, so that a first run is as quick as the others."""
 
+import os
 import tarfile
 import warnings
 from concurrent.futures import ProcessPoolExecutor
@@ -25,7 +26,8 @@ from mediasched.solvers.shaping import Demand, build_graph, link_pages, shape_tr
 PLANNED_SITE = Path(__file__).parents[1] / "tests/warehouse/fixtures/0.1.0.tar.xz"
 
 # Whoever installs the package would see such a warning in their first run.
-warnings.simplefilter("error", NumbaWarning)
+if os.environ.get("CI"):
+    warnings.simplefilter("error", NumbaWarning)
 
 
 def compile_schedule() -> None:

@@ -57,11 +57,18 @@ class Decider(Server):
         article = plan.article(context, featured)
         ads = plan.ads(view.page, context, view.seen)
         frames, visit = self._frames(plan.stories, view, context)
+        sign = self._tokens.signing(tuple(context), context.time)
+
+        def token(decision: ArticleDecision | AdDecision | StoryDecision) -> str | None:
+            if decision[0] is None:
+                return None
+            return sign((next(self._serial_numbers), type(decision).__name__, *decision[:-1]))
+
         return ViewAnswer(
-            featured=ChosenArticle(featured.article_id, self._token(featured)),
-            article=ChosenArticle(article.article_id, self._token(article)),
-            ads=[ChosenAd(ad.slot, ad.contract_id, self._token(ad)) for ad in ads],
-            stories=[ChosenFrame(each.story_id, each.position, each.frame, self._token(each)) for each in frames],
+            featured=ChosenArticle(featured.article_id, token(featured)),
+            article=ChosenArticle(article.article_id, token(article)),
+            ads=[ChosenAd(ad.slot, ad.contract_id, token(ad)) for ad in ads],
+            stories=[ChosenFrame(each.story_id, each.position, each.frame, token(each)) for each in frames],
             visit=visit,
             seen=view.seen,
             run_id=context.run_id,
@@ -71,16 +78,10 @@ class Decider(Server):
 
     def event_row(self, token: str, event: str) -> dict[str, Any]:
         """It has the decision's time, so an event that is sent again gives the same row."""
-        (_, kind, *fields, context), signature = self._tokens.open(token)
+        context, (_, kind, *fields), signature = self._tokens.open(token)
         decision = _KINDS[kind](*fields, Context(*context))
         row = log_row(decision, impressions=int(event == "impression"), clicks=int(event == "click"), decisions=0)
         return {"event_id": f"{signature}-{event}", **(row or {})}
-
-    def _token(self, decision: ArticleDecision | AdDecision | StoryDecision) -> str | None:
-        if decision[0] is None:
-            return None
-        content = (next(self._serial_numbers), type(decision).__name__, *decision)
-        return self._tokens.sign(content, decision.context.time)
 
     def _visitor(self, view: ViewRequest, plan: LoadedPlan) -> tuple[dict[str, str | None], list[str]]:
         """Every attribute of the site as text, and the names that are none.
@@ -102,14 +103,14 @@ class Decider(Server):
         if not planned.stories:
             return [], None
         frames, after = planned.next_frames(self._visit_so_far(planned, view.visit), view.page, context)
-        return frames, self._visits.sign((planned.fingerprint, *after), context.time)
+        return frames, self._visits.signing(planned.fingerprint, context.time)(after)
 
     def _visit_so_far(self, planned: PlannedStories, token: str | None) -> VisitSoFar:
         """A visit begins anew if its token is too old or cannot be read, or if the stories have changed."""
         if token is None:
             return VisitSoFar()
         try:
-            fingerprint, *so_far = self._visits.open(token).content
+            fingerprint, so_far, _ = self._visits.open(token)
         except TokenError:
             return VisitSoFar()
         return VisitSoFar(*so_far) if fingerprint == planned.fingerprint else VisitSoFar()

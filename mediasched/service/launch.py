@@ -63,13 +63,13 @@ def service_of_a_worker() -> FastAPI:
     _log_to_standard_error()
     with exit_on_failure():
         app = build_service(Worker(ServiceOptions.model_validate_json(os.environ.pop(_OPTIONS))))
-    gc.freeze()
+    _calm_the_collector()
     return app
 
 
 def run_uvicorn(app: FastAPI | str, host: str, port: int, workers: int) -> None:
     """`app` may name a function that builds it. There is no access log, in which a key or a user id could end up."""
-    gc.freeze()  # or the collector would walk through all that was imported, while requests wait
+    _calm_the_collector()
     uvicorn.run(
         app,
         factory=isinstance(app, str),
@@ -85,6 +85,12 @@ def run_uvicorn(app: FastAPI | str, host: str, port: int, workers: int) -> None:
         timeout_graceful_shutdown=_SECONDS_TO_FINISH,
         timeout_worker_healthcheck=_SECONDS_UNTIL_HUNG,
     )
+
+
+def _calm_the_collector() -> None:
+    """Requests wait while it runs. It need not walk through all that was imported, nor after each few new samplers."""
+    gc.freeze()
+    gc.set_threshold(10_000)
 
 
 def _log_to_standard_error() -> None:

@@ -1,13 +1,14 @@
 """The routes that a site's pages call."""
 
 import time
-from collections.abc import Callable, Coroutine
 from importlib.resources import files
 from typing import Any
 
 from fastapi import APIRouter, Depends, Request, Response
 from fastapi.routing import APIRoute
 from pydantic import TypeAdapter
+from pydantic_core import to_json
+from starlette.types import Receive, Scope, Send
 
 from mediasched.service.access import Guard
 from mediasched.service.messages import (
@@ -21,24 +22,26 @@ from mediasched.service.messages import (
 from mediasched.service.refusals import body_contract, documented, read_body
 from mediasched.service.worker import Worker
 
-_AS_JSON = TypeAdapter(ViewAnswer | EventAnswer).serializer.to_json
+_VIEW_AS_JSON = TypeAdapter(ViewAnswer).serializer.to_json
 
 
 class _DirectRoute(APIRoute):
     """Calls its guards and then its function, each with the request alone.
 
-    FastAPI's general way of finding their arguments takes a quarter of a page view's time.
+    FastAPI's general way of finding their arguments and cleaning up after them takes a quarter of a page view's time.
     """
 
-    def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
-        guards = [each.dependency for each in self.dependencies if each.dependency]
+    def __init__(self, *arguments: Any, **options: Any) -> None:
+        super().__init__(*arguments, **options)
+        self._guards = [each.dependency for each in self.dependencies if each.dependency]
+        self.app = self._answer
 
-        async def handle(request: Request) -> Response:
-            for guard in guards:
-                await guard(request)
-            return await self.endpoint(request)
-
-        return handle
+    async def _answer(self, scope: Scope, receive: Receive, send: Send) -> None:
+        request = Request(scope, receive)
+        for guard in self._guards:
+            await guard(request)
+        response = await self.endpoint(request)
+        await response(scope, receive, send)
 
 
 def page_routes(worker: Worker) -> APIRouter:
@@ -57,7 +60,7 @@ def page_routes(worker: Worker) -> APIRouter:
         """Decides one page view. Each ad counts toward its goal and its frequency cap."""
         began = time.perf_counter()
         answer = await worker.decide(await read_body(request, ViewRequest, LARGEST_VIEW), began)
-        return Response(_AS_JSON(answer), media_type="application/json")
+        return Response(_VIEW_AS_JSON(answer), media_type="application/json")
 
     @router.post(
         "/v1/events",
@@ -69,7 +72,7 @@ def page_routes(worker: Worker) -> APIRouter:
     async def report_event(request: Request) -> Response:
         """Logs an impression or a click. It is safe to send one again."""
         event_id = await worker.record(await read_body(request, EventRequest, LARGEST_EVENT))
-        return Response(_AS_JSON(EventAnswer(event_id)), media_type="application/json")
+        return Response(to_json(EventAnswer(event_id)), media_type="application/json")
 
     @router.get("/mediasched.js", include_in_schema=False)
     async def browser_script(_: Request) -> Response:

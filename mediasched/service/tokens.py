@@ -1,8 +1,8 @@
 """Signed tokens. They carry all that is needed later, so any worker can read one and none keeps any."""
 
-import base64
 import hashlib
 import hmac
+from base64 import urlsafe_b64decode, urlsafe_b64encode
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -18,7 +18,8 @@ class TokenError(InputError):
 
 
 class Opened(NamedTuple):
-    content: Any
+    shared: Any
+    own: Any
     signature: str
     """It names the token: no other has it, and the token has no other spelling."""
 
@@ -31,24 +32,31 @@ class Signer:
 
     def __init__(self, secret: str, purpose: str, seconds: float, clock: Callable[[], float]) -> None:
         key = hmac.digest(secret.encode(), purpose.encode(), "sha256")
-        self._keyed = hashlib.blake2b(key=key, digest_size=_SIGNATURE_BYTES)  # a third of an HMAC's time
+        self._keyed = hashlib.blake2b(key=key, digest_size=_SIGNATURE_BYTES)  # a MAC in one pass, where HMAC takes two
         self._seconds = seconds
         self._clock = clock
 
-    def sign(self, content: Any, time: float) -> str:
-        text = base64.urlsafe_b64encode(to_json((time, content)))
-        return f"{text.decode()}.{self._signature(text)}"
+    def signing(self, shared: Any, time: float) -> Callable[[Any], str]:
+        """Makes tokens from their own parts. What those of one page view share is encoded and hashed once."""
+        start = urlsafe_b64encode(to_json((time, shared))) + b"."
+        after_start = self._keyed.copy()
+        after_start.update(start)
+
+        def sign(own: Any) -> str:
+            rest = urlsafe_b64encode(to_json(own))
+            keyed = after_start.copy()
+            keyed.update(rest)
+            return f"{(start + rest).decode()}.{keyed.hexdigest()}"
+
+        return sign
 
     def open(self, token: str) -> Opened:
         text, _, signature = token.encode().rpartition(b".")
-        if not hmac.compare_digest(signature, self._signature(text).encode()):
-            raise TokenError("The token was not signed with this service's secret. Send it as the decision gave it.")
-        time, content = from_json(base64.urlsafe_b64decode(text))
-        if self._clock() > time + self._seconds:
-            raise TokenError(f"The token has expired, as it is over {self._seconds / 3600:g} hours old.")
-        return Opened(content, signature.decode())
-
-    def _signature(self, text: bytes) -> str:
         keyed = self._keyed.copy()
         keyed.update(text)
-        return keyed.hexdigest()
+        if not hmac.compare_digest(signature, keyed.hexdigest().encode()):
+            raise TokenError("The token was not signed with this service's secret. Send it as the decision gave it.")
+        (time, shared), own = (from_json(urlsafe_b64decode(part)) for part in text.split(b"."))
+        if self._clock() > time + self._seconds:
+            raise TokenError(f"The token has expired, as it is over {self._seconds / 3600:g} hours old.")
+        return Opened(shared, own, signature.decode())

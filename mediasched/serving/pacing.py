@@ -120,8 +120,13 @@ def chances(
     bidder = np.empty(2 * len(rows), np.int64)
     amount = np.empty(2 * len(rows))
     bids = 0
+    labelled = np.empty(len(rows), np.int64)
+    labels = 0
     for entry, row in enumerate(rows):
         contract = progress[row]
+        if contract.label >= 0:
+            labelled[labels] = entry
+            labels += 1
         if not contract.opens <= now < contract.closes:
             continue
         if contract.sponsored > 0:
@@ -135,9 +140,10 @@ def chances(
 
     shown = np.zeros(len(rows))
     free = float(slots)
+    labelled = labelled[:labels]
     for bid in np.argsort(-place[:bids], kind="mergesort"):
         entry = bidder[bid]
-        room = min(free, 1 - shown[entry], _room_in_groups(entry, rows, slot_mask, shown, progress))
+        room = min(free, 1 - shown[entry], _room_in_groups(entry, rows, slot_mask, labelled, shown, progress))
         if room > _ROUNDING:
             granted = amount[bid] if amount[bid] <= room + _ROUNDING else room
             shown[entry] += granted
@@ -228,8 +234,8 @@ def _target(contract: np.void, of_goal: float) -> tuple[float, bool]:
     return size - max(left_on_curve, left_catching_up), left_catching_up > left_on_curve
 
 
-@compiled(allocates=False)
-def _room_in_groups(entry: int, rows: Ints, slot_mask: Ints, shown: Floats, progress: NDArray) -> float:
+@compiled(allocates=False, inline=True)
+def _room_in_groups(entry: int, rows: Ints, slot_mask: Ints, labelled: Ints, shown: Floats, progress: NDArray) -> float:
     """What its label and every set of slots around its own have left.
 
     A draw keeps competitors apart only if they have one slot mask, so a label's first bid shuts out any other mask.
@@ -237,7 +243,7 @@ def _room_in_groups(entry: int, rows: Ints, slot_mask: Ints, shown: Floats, prog
     room = 1.0
     label, mask = progress[rows[entry]].label, slot_mask[entry]
     if label >= 0:
-        for other in range(len(rows)):
+        for other in labelled:
             if shown[other] > 0 and progress[rows[other]].label == label:
                 room -= shown[other] + 2 * _ROUNDING if slot_mask[other] == mask else 1.0
     group = mask

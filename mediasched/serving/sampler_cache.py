@@ -11,7 +11,6 @@ from mediasched.serving.sampling import Sampler
 CAPACITY = 32 * 2**20
 """In bytes, by the estimate of `SamplerCache.put`."""
 _BYTES_PER_SAMPLER = 1800
-_BYTES_PER_ITEM = 120
 
 
 @dataclass(slots=True)
@@ -47,7 +46,7 @@ class SamplerCache:
 
     def put(self, key: Hashable, sampler: Sampler, contracts: Ints) -> None:
         """Keeps a sampler for as long as all of `contracts` are open."""
-        size = _BYTES_PER_SAMPLER + _BYTES_PER_ITEM * len(sampler.items) + contracts.nbytes
+        size = _BYTES_PER_SAMPLER + sampler.bytes_per_item * len(sampler.items) + contracts.nbytes
         self._entries[key] = _CachedSampler(sampler, contracts, self.goals.version, size)
         self._size += size
         while self._size > CAPACITY:

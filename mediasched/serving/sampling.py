@@ -48,6 +48,9 @@ class Sampler:
     in `items`, which holds rows of the plan's contracts or articles.
     """
 
+    bytes_per_item = 24
+    """What the cache counts for each: a number in each of three arrays."""
+
     def __init__(self, candidates: Candidates, planned: Floats, labels: Ints | None = None) -> None:
         """`labels` has an entry for each row of the plan, if any has a label."""
         self.items, self.slot_mask, self.slots = candidates
@@ -89,6 +92,8 @@ class Sampler:
 class FixedSampler(Sampler):
     """For probabilities that no pacing bends, so that every view has the same `chances`."""
 
+    bytes_per_item = Sampler.bytes_per_item + 64  # a float in each of two lists
+
     def __init__(self, candidates: Candidates, planned: Floats, labels: Ints | None = None) -> None:
         super().__init__(candidates, planned, labels)
         self.chances = Chances(self.planned, self.slots)
@@ -115,6 +120,8 @@ class QueuedSampler(Sampler):
     The queue is a count for each ad, so it stays small even where the paper's overflows, at a probability of 1.
     The longest backlog goes first: such an ad can never make up for a view that it has missed.
     """
+
+    bytes_per_item = Sampler.bytes_per_item + 96  # a label, and perhaps a place in the queue
 
     def __init__(self, candidates: Candidates, planned: Floats, labels: Ints | None = None) -> None:
         super().__init__(candidates, planned, labels)

@@ -15,6 +15,10 @@ from tests.serving.plans import Clock, at, open_server, write_site
 PHONE = {"user_id": "7", "device": "mobile"}
 
 
+def replaced(encoded, old, new):
+    return base64.urlsafe_b64encode(base64.urlsafe_b64decode(encoded).replace(old, new)).decode()
+
+
 def test_an_event_is_the_librarys_row_and_counts_once(plan, tmp_path):
     clock = Clock(at(12))
     with running(plan, clock, log=tmp_path) as service:
@@ -55,10 +59,12 @@ def test_a_forged_or_expired_token_does_not_count(plan, tmp_path):
     with running(plan, clock, log=tmp_path) as service, running(plan) as stranger:
         view = service.view("home", PHONE)
         token = view["ads"][0]["token"]
-        content, signature = token.split(".")
-        altered = base64.urlsafe_b64encode(base64.urlsafe_b64decode(content).replace(b"phones", b"capped")).decode()
+        shared, own, signature = token.split(".")
+        content = f"{shared}.{own}"
+        altered = f"{shared}.{replaced(own, b'phones', b'capped')}"
         forged = [
             *("", ".", "made-up", "é.é", content, f"{altered}.{signature}", f"{content}=.{signature}", f"{token} "),
+            f"{replaced(shared, b'mobile', b'tablet')}.{own}.{signature}",
             *(view["visit"], stranger.view("home", PHONE)["ads"][0]["token"]),
         ]
         assert {service.report({"token": each}).status_code for each in forged} == {403}
