@@ -18,21 +18,34 @@ from mediasched.warehouse.ledger import Entry
 def follow_logs(
     entries: dict[str, Entry], site: Site, settings_digests: Sequence[str], listed: Sequence[Collection[str]]
 ) -> list[str]:
-    """Gives each entry the present number of its log, and returns those whose kind is no longer logged.
+    """Gives each entry the present number of its log, and returns those for which no log is left.
 
-    Each log has a digest of its settings, and the names of its files.
+    Each log has a digest of its settings, and the names of its files. It takes only one entry for each of them, since
+    a second would pass for that of a deleted file, and count for good.
     """
+
+    def surest_first(source: str) -> tuple[bool, bool]:
+        entry = entries[source]
+        is_still_listed = entry.log < len(listed) and entry.name in listed[entry.log]
+        return entry.shape not in settings_digests, not is_still_listed
+
     orphans = []
-    for source, entry in entries.items():
+    taken: set[tuple[int, str]] = set()
+    for source in sorted(entries, key=surest_first):
+        entry = entries[source]
         alike = [number for number, settings_digest in enumerate(settings_digests) if settings_digest == entry.shape]
         if not alike:
             of_its_kind = [number for number, log in enumerate(site.logs) if log.kind == entry.kind]
-            with_files = [number for number in of_its_kind if listed[number]]
-            alike = [number for number in with_files if entry.name in listed[number]] or with_files or of_its_kind
+            free = [number for number in of_its_kind if entry.deleted or (number, entry.name) not in taken]
+            with_files = [number for number in free if listed[number]]
+            alike = [number for number in with_files if entry.name in listed[number]] or with_files or free
         if not alike:
             orphans.append(source)
-        elif entry.log not in alike:
+            continue
+        if entry.log not in alike:
             entry.log = alike[0]
+        if not entry.deleted and entry.name in listed[entry.log]:
+            taken.add((entry.log, entry.name))
     return orphans
 
 

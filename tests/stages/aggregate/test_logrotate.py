@@ -43,3 +43,23 @@ def test_when_the_settings_change_an_entry_stays_with_the_log_that_has_its_file(
     entries = {name: entry(name, shape="changed") for name in ("b", "c", "deleted")}
     follow_logs(entries, site, ["new"] * 3, [set(), {"b"}, {"c"}])
     assert [each.log for each in entries.values()] == [1, 2, 1]
+
+
+@pytest.mark.parametrize(
+    ("digests", "listed", "expected"),
+    [
+        pytest.param(["new", "b"], ["g", "f"], {"a": 0, "b": 1}, id="narrowed"),
+        pytest.param(["new", "b"], ["", "f"], {"a": 0, "b": 1}, id="mistyped"),
+        pytest.param(["b", "new"], ["f", "g"], {"a": 1, "b": 0}, id="narrowed and moved"),
+        pytest.param(["new", "newer"], ["g", "f"], {"a": 0, "b": 1}, id="narrowed while both change"),
+        pytest.param(["new", "newer"], ["f", "f"], {"a": 0, "b": 1}, id="both change"),
+        pytest.param(["b"], ["f"], {"b": 0}, id="removed"),
+    ],
+)
+def test_a_log_never_gets_a_second_entry_for_its_file(tmp_path, digests, listed, expected):
+    site = Site(file=tmp_path / "site.toml", timezone="UTC", logs=[{"kind": "views", "path": path} for path in digests])
+    entries = {shape: entry("f", log=log, shape=shape) for log, shape in enumerate("ab")}
+    entries["deleted"] = entry("f", shape="a", deleted=True)
+    orphans = follow_logs(entries, site, digests, [set(names) for names in listed])
+    assert {source: entries[source].log for source in "ab" if source not in orphans} == expected
+    assert "deleted" not in orphans
