@@ -4,7 +4,7 @@ import logging
 from datetime import date, datetime, timedelta
 
 from mediasched.errors import InputError
-from mediasched.logs.files import LogStoreError
+from mediasched.logs.files import LogFile, LogStoreError
 from mediasched.logs.listing import list_files
 from mediasched.site.calendar import ONE_DAY, Calendar
 from mediasched.site.settings import Site
@@ -74,4 +74,12 @@ def _logs_have_arrived(site: Site, day: date) -> bool:
     if site.airflow.ready_file:
         return exists(site.locate(site.airflow.ready_file.format(date=day - ONE_DAY)))
     midnight = Calendar(site.timezone).start(day).timestamp()
-    return all(any(file.modified >= midnight for file in list_files(site, log)) for log in site.logs)
+    listed = [(log.kind, list_files(site, log)) for log in site.logs]
+    has_views = any(file.size for kind, files in listed if kind == "views" for file in files)
+    awaited = [files for _, files in listed if not (has_views and _are_all_empty(files))]
+    return all(any(file.modified >= midnight for file in files) for files in awaited)
+
+
+def _are_all_empty(files: list[LogFile]) -> bool:
+    """As those of a server that has had no traffic. A log without any file may be an export that is late."""
+    return bool(files) and not any(file.size for file in files)

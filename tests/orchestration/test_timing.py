@@ -22,8 +22,8 @@ def site_in(folder, **airflow):
     return Site.model_validate({"file": folder / "site.toml", "timezone": ZONE, "logs": logs, "airflow": airflow})
 
 
-def write(file, at):
-    file.write_text("time\n")
+def write(file, at, text="time\n"):
+    file.write_text(text)
     os.utime(file, (at.timestamp(), at.timestamp()))
 
 
@@ -41,6 +41,19 @@ def test_a_night_waits_until_every_log_was_written_after_local_midnight(tmp_path
     assert not may_start(site_in(tmp_path), DAY, utc(3, 15))
     write(tmp_path / "ads.csv", utc(3, 10))
     assert may_start(site_in(tmp_path), DAY, utc(3, 15))
+
+
+def test_an_empty_log_is_not_waited_for_unless_it_is_the_only_one_of_views(tmp_path):
+    site = site_in(tmp_path)
+    write(tmp_path / "views.csv", utc(3, 5))
+    assert not may_start(site, DAY, utc(3, 15))
+    write(tmp_path / "ads.csv", utc(1), text="")
+    assert may_start(site, DAY, utc(3, 15))
+    write(tmp_path / "views.csv", utc(1))
+    assert not may_start(site, DAY, utc(3, 15))
+    write(tmp_path / "views.csv", utc(1), text="")
+    write(tmp_path / "ads.csv", utc(3, 5))
+    assert not may_start(site, DAY, utc(3, 15))
 
 
 def test_it_waits_no_longer_than_the_local_deadline(tmp_path, caplog):
