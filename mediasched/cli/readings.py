@@ -26,7 +26,9 @@ def print_log(site: Site, read: ReadLog, account: Account | None) -> None:
     size = sum(file.size for file in sample.files)
     forms = dict.fromkeys(each.describe() for each in sample.layouts)
     say(f"\nThe {read.log.kind} log {redact(read.log.path)}", "bold")
-    say(f"{counted(len(sample.files), 'file')}, {decimal(size)}: {some_of(forms)}.")
+    say(f"{counted(len(sample.files), 'file')}, {decimal(size)}: {some_of(forms) if forms else 'no rows yet'}.")
+    if not forms:
+        return
     if read.log.preset:
         say(f"It is read as {PRESETS[read.log.preset].title}.")
     if account:

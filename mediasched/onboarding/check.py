@@ -99,6 +99,8 @@ def check_site(site: Site, *, every_header: bool = True) -> Checkup:
 
 
 def _behind_a_proxy(read: ReadLog) -> Iterator[str]:
+    if read.sample.events.empty:
+        return
     ids = read.sample.events.user_id.dropna()
     if len(ids) >= _ENOUGH_VIEWS and ids.nunique() <= _MOST_PROXIES and ids.str.fullmatch(ADDRESS).all():
         yield (

@@ -10,7 +10,7 @@ from pyspark.sql import SparkSession
 from mediasched.errors import InputError
 from mediasched.logs.columns import LEFT_OUT, WRITTEN_TIME
 from mediasched.logs.events import NO_DATE_ORDER, blamed_on, find_date_order, read_events
-from mediasched.logs.fields import Batch, batches
+from mediasched.logs.fields import batches
 from mediasched.logs.files import LogFile
 from mediasched.logs.formats import look_at
 from mediasched.logs.layout import Layout
@@ -37,13 +37,17 @@ class Sample:
 def read_sample(
     spark: SparkSession, site: Site, log: Log, rows: int = 1000, listed: list[LogFile] | None = None
 ) -> Sample:
-    """The first rows of the log's first, middle and last file that is not blank."""
-    files = _with_content(site, log, list_files(site, log) if listed is None else listed)
+    """The first rows of the log's first, middle and last file that is not blank. If all are, it has no `layouts`."""
+    listed = list_files(site, log) if listed is None else listed
+    if not listed:
+        raise InputError(f"{site.file}: no file matches the {log.kind} log {redact(log.path)}. Fix its `path`.")
+    files = [file for file in listed if file.size]
     from_three_places = (files, files[len(files) // 2 :], files[::-1])
     firsts = (next((file for file in some if look_at(file, log).layout), None) for some in from_three_places)
     chosen = dict.fromkeys(filter(None, firsts))
     found = [batch for file in chosen for batch in batches(site, log, [file])]
-    _refuse_if_blank(site, log, found)
+    if not found:
+        return Sample(listed, [], pd.DataFrame(), pd.DataFrame(), period_minutes=1, date_order=None)
     with blamed_on(site, log):
         order = log.date_order
         read = read_events(spark, site, log, found, order, rows).toArrow().to_pandas()
@@ -72,15 +76,3 @@ def newest_files(files: list[LogFile], most: int, most_bytes: int) -> list[LogFi
     newest = in_order[::-1][:most]
     fitting = sum(size <= most_bytes for size in accumulate(file.size for file in newest))
     return newest[: max(fitting, 1)][::-1]
-
-
-def _with_content(site: Site, log: Log, files: list[LogFile]) -> list[LogFile]:
-    if not any(file.size for file in files):
-        path = redact(log.path)
-        raise InputError(f"{site.file}: no file with content matches the {log.kind} log {path}. Fix its `path`.")
-    return [file for file in files if file.size]
-
-
-def _refuse_if_blank(site: Site, log: Log, found: list[Batch]) -> None:
-    if not found:
-        raise InputError(f"{site.file}: the files of the {log.kind} log {redact(log.path)} hold only blank lines.")

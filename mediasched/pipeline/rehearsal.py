@@ -96,6 +96,8 @@ def _warnings_of(site: Site, number: int, account: Account) -> Iterator[str]:
     if account.rejected:
         rows = counted(account.rows - sum(account.filtered.values()), "row")
         yield f"{account.rejected:,} of {rows} of {name} cannot be read. {account.a_reject} Fix that, or its `columns`."
+    elif not account.rows:
+        yield f"There are no rows yet in {name}. If there should be, check its `path`."
     elif not account.counted:
         yield f"No row of {name} counts. Check its `path`, `preset` and `where`."
 

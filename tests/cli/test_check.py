@@ -49,6 +49,14 @@ def test_it_lists_the_problems_of_all_files_at_once(tmp_path, cli):
     assert "mediasched run" not in done.out
 
 
+@pytest.mark.parametrize("content", ["", "\n"])
+def test_a_site_whose_views_log_is_empty_is_not_well(tmp_path, cli, content):
+    save(tmp_path, views=content, ads="", contracts=HEADER)
+    done = cli("check", tmp_path)
+    assert (done.status, done.out.count("no rows yet")) == (2, 2)
+    assert "hold no views" in done.err
+
+
 def check_views(cli, folder, rows, log="", site=""):
     (folder / "site.toml").write_text(f'timezone = "UTC"\n{site}\n[[logs]]\nkind = "views"\npath = "*.csv"\n{log}')
     for number, lines in enumerate(rows):
@@ -63,7 +71,10 @@ def sound(ids, page="home", status=200):
 def test_it_accounts_for_every_row(tmp_path, cli):
     others = [*sound([1, 2], status=404), *sound([3], page="test"), "2099-01-01,home,200,x", "soon,home,200,y"]
     log = """id = "event_id"\nwhere = "status = 200 AND page != 'test'\""""
-    done = check_views(cli, tmp_path, [sound(range(200)) + others, sound(range(7))], log)
+    (tmp_path / "empty.jsonl").touch()
+    served = '\n[[logs]]\nkind = "ads"\npath = "*.jsonl"\nwhere = "log = \'ads\'"\nid = "event_id"'
+    done = check_views(cli, tmp_path, [sound(range(200)) + others, sound(range(7))], log + served)
+    assert "no rows yet in the ads log *.jsonl" in done.err
     expected = (
         "212 rows read 2 rows filtered out: not status = 200 1 row filtered out: not page != 'test' 7 rows repeated "
         "1 row rejected 201 rows counted Its last events are on 2026-03-01. That day has 200 views."
