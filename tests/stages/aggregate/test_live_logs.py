@@ -3,9 +3,11 @@
 import json
 from datetime import date
 
+import pyarrow as pa
 import pytest
 
 from mediasched.errors import InputError
+from mediasched.logs.formats.lines import MALFORMED
 from mediasched.logs.listing import list_files
 from mediasched.logs.sums import counts
 from mediasched.serving import log_row
@@ -14,7 +16,7 @@ from mediasched.stages import aggregate
 from mediasched.stages.aggregate.changed_files import sum_logs
 from mediasched.stages.aggregate.half_lines import without_half_lines
 from mediasched.stages.aggregate.update import AggregateUpdate
-from mediasched.tables.aggregates import AD_DAY, AD_DECISIONS, ARTICLE_DAY
+from mediasched.tables.aggregates import AD_DAY, AD_DECISIONS, ARTICLE_DAY, SEGMENT_VIEWS
 from mediasched.tables.visitors import ARTICLE_EXPOSURES
 from mediasched.warehouse import ledger
 from mediasched.warehouse.ledger import Entry
@@ -98,6 +100,39 @@ def test_a_servers_files_count_right_while_they_are_written(spark, tmp_path, mon
     (tmp_path / "served").rename(tmp_path / "unmounted")
     with pytest.raises(InputError, match="no file matches the ads log"):
         aggregated(tmp_path, LOGS[:3])
+
+
+def test_a_file_of_two_logs_counts_once_in_each_as_a_path_changes(spark, tmp_path):
+    rows = "2026-03-27 10:00:07,home\n" + "2026-03-27 10:00:08,news\n" * 2
+    site_with(tmp_path, {"both.csv": f"time,page\n{rows}2026-03-27 10:00:09", "empty.csv": ""})
+
+    def night(path):
+        paths = {"home": path, "news": "logs/both.csv"}
+        logs = [{"kind": "views", "path": each, "where": f"page = '{page}'"} for page, each in paths.items()]
+        return aggregated(tmp_path, logs)
+
+    run = night("logs/*")
+    assert totals(run, SEGMENT_VIEWS) == [3]
+    assert "could not be read" in said(run)  # the line that is cut after its time, which has not stopped the run
+    with pytest.raises(InputError, match="no file matches the views log lgos"):
+        night("lgos/*")
+    assert totals(night("logs/empty.csv"), SEGMENT_VIEWS) == [2]
+
+
+@pytest.mark.parametrize(
+    ("content", "rejected", "reason", "left"),
+    [("a\nb", 1, MALFORMED, 0), ("a\nb\n", 1, MALFORMED, 1), ("a\nb", 2, MALFORMED, 2), ("a\nb", 1, "no count", 1)],
+)
+def test_a_reject_with_a_time_is_excused_only_as_a_lone_unfinished_line(tmp_path, content, rejected, reason, left):
+    site = site_with(tmp_path, {"a": content})
+    (file,) = list_files(site, site.logs[0])
+    run = make_run(tmp_path, date(2026, 3, 28))
+    run.store.write_table("rejects.parquet", pa.table({"day": [run.day], "reason": [reason]}))
+    entry = Entry(
+        log=0, name=file.name, fingerprint=file.fingerprint, rejected={run.day: rejected}, rejects_key="rejects.parquet"
+    )
+    (excused,) = without_half_lines(run, site.logs[0], [entry])
+    assert sum(excused.rejected.values()) == left
 
 
 @pytest.mark.parametrize(
