@@ -24,6 +24,8 @@ KEYWORDS = ("generic", "news|cars|home", "sport|cars", "finance|home", "arts", "
 
 DEVICES, DEVICE_SHARES = ("mobile", "desktop", "tablet"), (0.58, 0.32, 0.1)
 REGIONS, REGION_SHARES = ("city", "coast", "inland"), (0.5, 0.3, 0.2)
+COMMUTER_EVERY, COMMUTER_REGIONS = 4, "inland|city"
+"""One in so many inland readers works in the city, and is logged with both regions."""
 
 APPEAL = np.array([1.15, 1.05, 0.8, 0.9, 1.0])
 """By section, how its articles compare with the site's."""

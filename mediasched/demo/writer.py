@@ -27,6 +27,7 @@ _SETTINGS = f"""\
 timezone = "{world.TIMEZONE}"
 warehouse = "warehouse"
 attributes = ["device", "region"]
+list_attributes = ["region"]  # a commuter is logged as inland|city
 front_page = "home"
 
 [[logs]]
@@ -61,6 +62,7 @@ kestrel-city-break,3,0.016,page=travel|culture
 aurora-family-plan,5,0.005,
 daily-brew-morning,2,0.008,hour=6-10
 """
+_DRAFT = {"article_id": "unfinished", "title": "Inquiry into the port's accounts", "page": "news", "status": "draft"}
 
 
 @dataclass(frozen=True)
@@ -137,7 +139,9 @@ def _write_logs(
         return pa.array(values, pa.string()).take(codes.to_numpy(int))
 
     def write(name: str, events: pd.DataFrame, **columns: pa.Array | pd.Series) -> None:
-        attributes = {"device": text(events["device"], world.DEVICES), "region": text(events["region"], world.REGIONS)}
+        commutes = (events["region"] == world.REGIONS.index("inland")) & (events["user"] % world.COMMUTER_EVERY == 0)
+        regions = text(events["region"].mask(commutes, len(world.REGIONS)), (*world.REGIONS, world.COMMUTER_REGIONS))
+        attributes = {"device": text(events["device"], world.DEVICES), "region": regions}
         table = pa.table({"ts": pa.array(events["ts"]).cast(TIME)} | columns | attributes)
         edges = np.searchsorted(events["day"], np.arange(len(dates) + 1))
         (folder / name).mkdir(parents=True)
@@ -167,7 +171,8 @@ def _write_logs(
 def _write_catalogs(folder: Path, articles: pd.DataFrame, contracts: pd.DataFrame) -> None:
     times = articles[CATALOG_COLUMNS].select_dtypes("datetimetz")
     local = {name: times[name].dt.tz_convert(world.TIMEZONE).map(pd.Timestamp.isoformat, "ignore") for name in times}
-    articles[CATALOG_COLUMNS].assign(**local).to_csv(folder / "articles.csv", index=False)
+    published = articles[CATALOG_COLUMNS].assign(**local, status="published")
+    pd.concat([published, pd.DataFrame([_DRAFT])]).to_csv(folder / "articles.csv", index=False)
     contracts.to_csv(folder / "contracts.csv", index=False, float_format="%g")
     pages = pd.DataFrame({"page": world.PAGES, "slots": world.SLOTS, "keywords": world.KEYWORDS})
     pages.assign(rotation=8).to_csv(folder / "pages.csv", index=False)

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from mediasched.evaluation.picks import as_logged, planned_picks
+from mediasched.planning.ads.logged import with_catalog_ids
 from mediasched.planning.articles.shown import featured_rows, in_the_slot
 from mediasched.tables.aggregates import AD_DAY
 from mediasched.tables.allocation import DELIVERY, GOALS
@@ -38,9 +39,10 @@ def score_clicks(warehouse: Warehouse, day: date, later: Plan) -> pd.DataFrame:
 def score_delivery(warehouse: Warehouse, day: date, later: Plan) -> pd.DataFrame:
     """The day's rows of `delivery_scores`. Empty without contracts or an ads log."""
     night = warehouse.plan(day, revised=False)
-    delivered = later.history(AD_DAY, day, day).set_index("contract_id")["impressions"]
-    if not night.has(DELIVERY) or delivered.empty:
+    logged = later.history(AD_DAY, day, day)
+    if not night.has(DELIVERY) or logged.empty:
         return pd.DataFrame()
+    delivered = with_catalog_ids(night, logged).groupby("contract_id")["impressions"].sum()
     running = night.read(DELIVERY).query("state == 'running'")[["contract_id", "planned", "unit"]]
     in_clicks = running["unit"] == "clicks"
     if in_clicks.any():

@@ -24,6 +24,7 @@ Seen = MutableMapping[str, int]
 _CELLS = (8 * 2**20, 32 * 2**20, 96 * 2**20)  # of one byte each, for an hour, a day and a week
 _HASHES = 4
 _FULL = 255
+_FORGOTTEN = np.full(1, _FULL, np.uint8)
 _KEY = len(CAP_COLUMNS)  # its column in `Caps.terms`
 _KEEP_SECONDS = (3 * 3600, 2 * 24 * 3600, 8 * 24 * 3600)
 
@@ -95,6 +96,7 @@ class Frequencies:
         """While it is, no request waits for it."""
         self._tables: list[dict[str, NDArray]] = [{} for _ in _CELLS]
         self._forgotten: set[str] = set()
+        self._previewed: set[str] = set()
         self._last_periods: Periods | None = None
         self._last_found: list[NDArray] = []
 
@@ -117,21 +119,28 @@ class Frequencies:
         self._on_error(error)
 
     def tables(self, periods: Periods, present: Callable[[], Periods]) -> list[NDArray]:
-        """One for each period. Two of each length are kept, the `present` one first. A forgotten one reads as full."""
+        """One for each period. Two of each length are kept, the `present` one first."""
         if periods == self._last_periods:
             return self._last_found
-        found = []
-        for name, kept, cells in zip(periods, self._tables, _CELLS, strict=True):
-            if name not in kept and name not in self._forgotten:
-                if len(kept) == 2:
-                    oldest = next(each for each in kept if each not in present())
-                    self._forgotten.add(oldest)
-                    del kept[oldest]
-                kept[name] = np.zeros(cells, np.uint8)  # untouched zeros take no memory
-            found.append(kept[name] if name in kept else np.full(1, _FULL, np.uint8))
-        self._last_periods = periods
+        now = present()
+        found = [self._table(length, name, now[length]) for length, name in enumerate(periods)]
+        self._last_periods = None if _FORGOTTEN.size in map(len, found) else periods
         self._last_found = found
         return found
+
+    def _table(self, length: int, name: str, present: str) -> NDArray:
+        """A forgotten one reads as full. If it only had previews, it starts anew when its time comes."""
+        kept = self._tables[length]
+        if name in kept:
+            return kept[name]
+        if name in self._forgotten or (name in self._previewed and name != present):
+            return _FORGOTTEN
+        if len(kept) == 2:
+            oldest = next(each for each in kept if each != present)
+            (self._previewed if oldest > present else self._forgotten).add(oldest)
+            del kept[oldest]
+        kept[name] = np.zeros(_CELLS[length], np.uint8)  # untouched zeros take no memory
+        return kept[name]
 
 
 class _Unknown:
@@ -177,7 +186,7 @@ class _InMemory:
 class _Given:
     """The caller's own counts. One that is no whole number reads as full.
 
-    Those of earlier periods are dropped. So if a later period has counts, this request's own may be gone.
+    A period's first count drops those of the one before. So if a later period has counts, this request's may be gone.
     """
 
     def __init__(self, caps: Caps, periods: Periods, seen: Seen) -> None:
@@ -185,13 +194,17 @@ class _Given:
         self._periods = periods
         self._seen = seen
         self._is_late = False
+        self._earlier: dict[str, list[str]] = {period: [] for period in periods}
         of_length = {len(period): period for period in periods}
         for key in list(seen):
             period = str(key).partition("|")[0]
-            if period > of_length.get(len(period), period):
-                self._is_late = True
-            elif period not in periods:
+            own = of_length.get(len(period))
+            if own is None:
                 del seen[key]
+            elif period > own:
+                self._is_late = True
+            elif period < own:
+                self._earlier[own].append(key)
 
     def allowed(self, rows: Ints) -> Flags:
         allowed = ~self._caps.is_capped[rows]
@@ -204,6 +217,8 @@ class _Given:
         for row in rows:
             for key, _ in self._keys(row):
                 self._seen[key] = self._seen.get(key, 0) + 1
+                for earlier in self._earlier.pop(key.partition("|")[0], ()):
+                    del self._seen[earlier]
 
     def confirm(self, rows: Sequence[int]) -> list[int]:
         return []

@@ -11,7 +11,9 @@ from mediasched.demo import write_demo
 from mediasched.errors import InputError
 from mediasched.serving import Server
 from mediasched.site.settings import load_site
-from mediasched.tables.catalogs import CONTRACTS
+from mediasched.tables.catalogs import ARTICLES, CONTRACTS
+from mediasched.tables.forecast import SEGMENT_VALUES
+from mediasched.tables.serving import SERVING_ARTICLES
 
 DAY = date(2026, 10, 25)  # the clocks go back
 
@@ -27,15 +29,6 @@ def contents(folder):
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):
     return write_demo(tmp_path_factory.mktemp("demo"), days=4, scale=0.5, day=DAY).site_file.parent
-
-
-def test_the_command_ends_with_one_that_serves_the_sites_pages(cli, tmp_path, monkeypatch):
-    monkeypatch.setattr("mediasched.cli.run.run", lambda *_: None)
-    last_line = cli("demo", tmp_path / "a demo", "--days", 1, "--scale", 0.01).out.splitlines()[-1]
-    program, name, *arguments = shlex.split(last_line)
-    options = get_command(build_app()).commands[name].make_context(name, arguments).params
-    assert (program, name, options["source"]) == ("mediasched", "serve", str(tmp_path / "a demo"))
-    assert Path(options["static"], "index.html").is_file()
 
 
 def test_decay_emerges_from_returning_visitors(folder):
@@ -80,6 +73,8 @@ def test_the_book_has_every_term_and_a_server_can_do_what_the_logs_show(small_si
     contracts = plan.read(CONTRACTS)
     unused = [each.name for each in CONTRACTS.values if contracts[each.name].dropna().isin([each.default]).all()]
     assert unused == ["max_impressions"]
+    assert "city|inland" in set(plan.read(SEGMENT_VALUES).folded)
+    assert "unfinished" in set(plan.read(ARTICLES).article_id) - set(plan.read(SERVING_ARTICLES).article_id)
     with Server(small_site.site_file, poll_seconds=None, clock=(plan.start + timedelta(hours=12)).timestamp) as server:
         featured, personal = (
             [decide({"user_id": n}) for n in range(2000)] for decide in (server.featured, server.article)
@@ -107,8 +102,12 @@ def test_somebody_elses_folder_is_left_alone(tmp_path, cli):
         tiny(tmp_path / "site.toml")
 
 
-def test_the_command_writes_the_site_and_has_its_day_planned(tmp_path, cli, monkeypatch):
+def test_the_command_writes_the_site_has_its_day_planned_and_says_how_to_serve_it(tmp_path, cli, monkeypatch):
     planned = []
     monkeypatch.setattr("mediasched.cli.run.run", lambda file, day: planned.append((load_site(file).timezone, day)))
-    done = cli("demo", tmp_path / "new", "--date", DAY, "--days", 1, "--scale", 0.01)
+    done = cli("demo", tmp_path / "a demo", "--date", DAY, "--days", 1, "--scale", 0.01)
     assert (done.status, planned) == (0, [("Europe/Berlin", DAY)])
+    program, name, *arguments = shlex.split(done.out.splitlines()[-1])
+    options = get_command(build_app()).commands[name].make_context(name, arguments).params
+    assert (program, name, options["source"]) == ("mediasched", "serve", str(tmp_path / "a demo"))
+    assert Path(options["static"], "index.html").is_file()

@@ -15,7 +15,7 @@ from mediasched.serving.connection import Connection
 from mediasched.tables.allocation import DELIVERY
 from tests.servers import free_port
 from tests.serving.days import VIEWS, Servers, past_week, planned, views_of
-from tests.serving.plans import at, open_server, publish, shown
+from tests.serving.plans import Clock, at, open_server, publish, shown
 from tests.stages.booked import contract, day
 
 BOOK = [
@@ -144,6 +144,8 @@ def test_the_caller_may_keep_the_counts(tmp_path):
     server, seen = open_server(publish(tmp_path, CAPPED)), {"2026-03-01|a": 2}
     assert shown(server, views=3, seen=seen) == [("a",), ("a",), (None,)]
     assert json.loads(json.dumps(seen)) == {"2026-03-02|a": 2}
+    assert shown(server, seen=seen, at=at(24, days=30)) == [(None,)]  # a later view without it forgets nothing
+    assert shown(server, seen=seen, at=at(23.99)) == [(None,)]
     assert shown(server, seen=seen, at=at(24)) == [("a",)]
     assert shown(server, seen=seen, at=at(23.99)) == [(None,)]  # a server whose clock is slow
     assert seen == {"2026-03-03|a": 1}
@@ -222,3 +224,11 @@ def test_while_redis_is_down_only_uncapped_ads_are_shown(tmp_path):
 def test_a_plan_without_such_terms_keeps_the_format_that_older_servers_read(tmp_path):
     plan = planned(tmp_path, [contract("a", 900, daily_cap=100, priority=1)])
     assert Bundle.of(plan).header.format == 1
+
+
+def test_previews_of_later_days_do_not_switch_capped_ads_off_when_those_come(tmp_path):
+    clock, visitor = Clock(at(12)), {"user_id": 7}
+    server = open_server(publish(tmp_path, CAPPED), clock=clock)
+    assert [shown(server, visitor=visitor, at=at(12, days))[0] for days in (0, 1, 2, 1)] == [*[("a",)] * 3, (None,)]
+    clock.now = at(12, days=1)
+    assert shown(server, visitor={"user_id": 8}, views=3) == [("a",), ("a",), (None,)]

@@ -9,12 +9,14 @@ from mediasched.report import review as section
 from mediasched.report.page import _environment
 from mediasched.tables.aggregates import AD_DAY, ARTICLE_DAY, ARTICLE_MINUTE
 from mediasched.tables.allocation import DELIVERY, GOALS
+from mediasched.tables.catalogs import CONTRACTS
 from mediasched.tables.review import CLICK_SCORES, DELIVERY_SCORES
 from mediasched.tables.schedule import SCHEDULE
 from mediasched.warehouse import Warehouse
 from mediasched.warehouse.facts import ReviewFacts
 from tests.report.plans import text_of
 from tests.runs import build, make_run
+from tests.serving.plans import as_table
 from tests.stages.clicked import said
 from tests.stages.newsroom import DAY, DECAY, VIEWS, ZONE, at, known_curves, newsroom
 
@@ -36,6 +38,8 @@ def planned(tmp_path, monkeypatch):
         book |= {"state": ["running"] * 3 + ["upcoming"], "reason": "", "rendered": 0.5, "counted": 0.004}
         for table in (DELIVERY, GOALS):
             run.write(table, pd.DataFrame(dict.fromkeys(table.schema().names, 0) | book))
+        listed = {"contract_id": book["contract_id"], "start": DAY, "end": DAY}
+        run.write(CONTRACTS, as_table(CONTRACTS, listed, []))
         run.manifest.replaces = nightly.manifest.run_id if nightly else None
         Warehouse.of(run.site).publish(run.manifest)
         return run
@@ -86,7 +90,9 @@ def test_each_minute_is_held_to_the_revision_that_was_in_service(planned, tmp_pa
 
 def test_contracts_are_scored_and_reported_for_four_weeks_though_their_plan_is_pruned(planned, tmp_path):
     night = planned()
-    ads = pd.DataFrame({"day": DAY, "contract_id": ["even", "short"], "impressions": [950.0, 700], "clicks": 0.0})
+    ads = pd.DataFrame(
+        {"day": DAY, "contract_id": ["even", "Even", "SHORT"], "impressions": [900.0, 50, 700], "clicks": 0.0}
+    )
     run = reviewed(tmp_path, {AD_DAY: ads, ARTICLE_MINUTE: ran("a", 0, 100, 0.5)})
     scores = run.read(DELIVERY_SCORES)
     assert scores.set_index("contract_id").delivered.to_dict() == {"even": 950, "short": 700, "unserved": 0}
