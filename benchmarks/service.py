@@ -1,6 +1,6 @@
 """One worker of the service on the simulated national plan, beside an empty route of the same application.
 
-python -m benchmarks.service [--folder DIR] [--visitors 1000000] [--redis]
+python -m benchmarks.service [--folder DIR] [--terms 0.1] [--visitors 1000000] [--redis]
 
 The load comes from this process, over loopback. A plan that is in `--folder` is used again.
 """
@@ -149,12 +149,13 @@ def measure(site: LargeSite, port: int, worker: psutil.Process, visitors: int) -
 def main(scratch: Path, redis: str) -> None:
     parser = argparse.ArgumentParser()
     parser.add_argument("--folder", type=Path, default=scratch / "site", help="where the national site is kept")
+    parser.add_argument("--terms", type=float, default=0, help="the share of the contracts with a cap and a label")
     parser.add_argument("--visitors", type=int, default=1_000_000, help="over how many the memory is watched")
     parser.add_argument("--redis", action="store_true", help="keep the counts in a Redis on loopback")
     options = parser.parse_args()
     options.folder.mkdir(exist_ok=True)
     is_planned = (options.folder / "warehouse/published").exists()
-    site = LargeSite(scratch if is_planned else options.folder, NATIONAL, DAY, terms=0.1)
+    site = LargeSite(scratch if is_planned else options.folder, NATIONAL, DAY, terms=options.terms)
     if not is_planned:
         WatchedCommand("run", site.file, "--date", DAY)
 

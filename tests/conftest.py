@@ -44,6 +44,7 @@ FIRST = (
     "tests/warehouse/test_object_store.py",
     "tests/test_tutorial.py",
     "tests/orchestration/test_dags.py",
+    "tests/service/test_demo_site.py",
 )
 LAST = ("tests/solvers/", "tests/models/", "tests/readers/", "tests/site/")
 

@@ -12,12 +12,15 @@ from mediasched.planning.ads.inventory import ask
 from mediasched.serving import Server
 from mediasched.site.settings import load_site
 from mediasched.tables.aggregates import PAGE_MINUTE
+from mediasched.tables.allocation import GOALS
 from mediasched.tables.forecast import PAGE_FORECAST
 from mediasched.tables.schedule import SCHEDULE
 from mediasched.warehouse import Warehouse
 from mediasched.warehouse.facts import BY_STAGE
 from mediasched.warehouse.history import list_runs, roll_back
 from mediasched.warehouse.lookup import look_up
+from tests.report.plans import altered
+from tests.runs import build
 from tests.warehouse.make_fixture import DAY, FIXTURES
 
 
@@ -60,6 +63,17 @@ def test_its_inventory_is_counted(site):
     plan = Warehouse.of(site).current()
     views = plan.read(PAGE_FORECAST).query("day == @DAY").views.sum()
     assert ask(plan, "", DAY, DAY).inventory.matched == pytest.approx(views)
+
+
+def test_its_catalog_and_its_forecast_give_the_goals_that_they_gave(site, tmp_path):
+    """0.1.0 had no lead."""
+    stored = Warehouse.of(site).plan(DAY, revised=False)
+    run = altered(stored, tmp_path / "again")
+    lead = stored.manifest.settings["allocation"].get("lead", 0)
+    run.site = site.model_copy(update={"allocation": site.allocation.model_copy(update={"lead": lead})})
+    build(run, "catalogs", "pacing")
+    columns = ["contract_id", "state", "delivered", "remaining", "goal", "max_goal"]
+    pd.testing.assert_frame_equal(run.read(GOALS)[columns], stored.read(GOALS)[columns], atol=0.05)
 
 
 def test_its_plan_is_served(site):
