@@ -73,7 +73,7 @@ def test_a_typing_error_gives_an_answer_and_the_nearest_value(inventory):
         (["devise=mobile"], "Did you mean 'device'?"),
         (["", "--to", day(4)], f"covers {day(0)} to {day(3)}"),
         (["", "--from", day(4)], f"covers {day(0)} to {day(3)}"),
-        (["", "--from", day(2), "--to", day(1)], "Swap --from and --to"),
+        (["", "--from", day(2), "--to", day(1)], "Swap them"),
     ],
 )
 def test_a_bad_question_says_the_fix(inventory, arguments, message):

@@ -143,7 +143,7 @@ class _Visits(NamedTuple):
         return cls(np.argsort(visitor, kind="stable"), first, day, hour, np.array(rows.views, np.float64))
 
 
-class _Limits(NamedTuple):
+class _WeekLimits(NamedTuple):
     """What the contracts' terms allow of one visitor's week. A *kind* of cap is one of `PERIODS`."""
 
     weekdays: Flags
@@ -237,7 +237,7 @@ class _VisitorSample:
         return allowed
 
     @cached_property
-    def _limits(self) -> _Limits:
+    def _limits(self) -> _WeekLimits:
         """A weekly cap counts by the share of its window's days that the sample has."""
         window = self._window
         day = np.arange(self._visits.day.max() // 7 * 7 + 7)[:, None]
@@ -249,12 +249,14 @@ class _VisitorSample:
         most[2] *= np.maximum(sampled_before[end] - sampled_before[start], 1) / window
         hour = np.arange(_HOURS_OF_WEEK)[:, None]
         period = np.stack(np.broadcast_arrays(hour, hour // 24, hour // 24 // window))
-        return _Limits(np.ascontiguousarray(self._weekdays), np.ascontiguousarray(period), most, most.min(axis=(1, 2)))
+        return _WeekLimits(
+            np.ascontiguousarray(self._weekdays), np.ascontiguousarray(period), most, most.min(axis=(1, 2))
+        )
 
 
 @compiled(nogil=True, allocates=False)
 def _keep_limits(
-    visits: _Visits, limits: _Limits, first_pair: Ints, contracts: Indices, allowed: Floats, totals: Floats
+    visits: _Visits, limits: _WeekLimits, first_pair: Ints, contracts: Indices, allowed: Floats, totals: Floats
 ) -> None:
     """Writes what is `allowed` of each pair's views. Row r has the pairs from `first_pair[r]` up to the next row's."""
     for visitor in range(len(visits.first) - 1):

@@ -26,7 +26,7 @@ _FIRST_PERIOD_FACTOR = 8  # today's goals rest on the first period alone, so its
 _NEWCOMER_FACTOR = 8  # likewise for the views of the one contract that an answer is about
 
 
-class _Chances(NamedTuple):
+class _AudienceChances(NamedTuple):
     of_audience: Floats
     """[stretch of periods, audience] Before it is divided among the groups of hours, and capped at 1."""
     pairs: float
@@ -56,7 +56,7 @@ class HorizonSampler:
         is_whole = not self._is_thinned(chances) and all(self._is_certain(each) for each in chances.of_audience)
         return Horizon.of_samples(markets, self._daily, periods_of(self.live, self.apart), exact=is_whole)
 
-    def _market(self, period: int, chances: _Chances) -> Market:
+    def _market(self, period: int, chances: _AudienceChances) -> Market:
         rng = np.random.default_rng([self.seed, period])
         days = self._periods[period]
         hours = np.unique(self._hour_group)
@@ -72,7 +72,7 @@ class HorizonSampler:
         market = sampling.weighted(market, chance[drawn], matched, slots, self._newcomers)
         return sampling.thinned(market, self._need, matched, rng) if self._is_thinned(chances) else market
 
-    def _chances(self) -> _Chances:
+    def _chances(self) -> _AudienceChances:
         views = self._usual.sum(axis=1)
         by_group = self.eligibility.matched(self._usual)
         breadth = (by_group * self.book.hours[np.unique(self._hour_group)].T).sum(axis=1)
@@ -89,7 +89,9 @@ class HorizonSampler:
         importance[0] *= _FIRST_PERIOD_FACTOR
         groups = self._usual.shape[1]
         draws = sampling.draws_for(self.max_pairs, importance, pair_counts, most_each=groups)
-        return _Chances(draws * importance, sampling.expected_pairs(draws, importance, pair_counts, most_each=groups))
+        return _AudienceChances(
+            draws * importance, sampling.expected_pairs(draws, importance, pair_counts, most_each=groups)
+        )
 
     def _by_group(self, of_audience: Floats) -> Floats:
         """The chance of each audience in each group of hours."""
@@ -98,7 +100,7 @@ class HorizonSampler:
     def _is_certain(self, of_audience: Floats) -> bool:
         return bool(np.isin(self._by_group(of_audience), (0, 1)).all())
 
-    def _is_thinned(self, chances: _Chances) -> bool:
+    def _is_thinned(self, chances: _AudienceChances) -> bool:
         return chances.pairs > _THINNED_ABOVE * self.max_pairs
 
     @property

@@ -21,13 +21,18 @@ def day_by_day(market, views, live):
     )
 
 
-@pytest.mark.parametrize("seed", range(25))
-def test_selling_what_is_available_adds_no_shortfall_and_selling_more_does(seed):
+def three_days(seed):
     rng = np.random.default_rng(seed)
     market = random_market(rng, slot_mask=True)
     views, live = market.views[:, None] * rng.integers(0, 3, (len(market.views), 3)), rng.random((CONTRACTS, 3)) < 0.7
     whole = day_by_day(market, views, live)
     owed = np.round(whole.matched[:-1] * rng.uniform(0.3, 1.05, CONTRACTS - 1))
+    return market, views, live, whole, owed
+
+
+@pytest.mark.parametrize("seed", range(25))
+def test_selling_what_is_available_adds_no_shortfall_and_selling_more_does(seed):
+    market, views, live, whole, owed = three_days(seed)
 
     answer = count_inventory(market, owed, views=views, live=live)
 
@@ -44,11 +49,7 @@ def spread(market, owed, views, live):
 
 @pytest.mark.parametrize("seed", range(10))
 def test_the_days_add_up_to_what_is_available_and_can_all_be_sold_together(seed):
-    rng = np.random.default_rng(seed)
-    market = random_market(rng, slot_mask=True)
-    views, live = market.views[:, None] * rng.integers(0, 3, (len(market.views), 3)), rng.random((CONTRACTS, 3)) < 0.7
-    whole = day_by_day(market, views, live)
-    owed = np.round(whole.matched[:-1] * rng.uniform(0.3, 1.05, CONTRACTS - 1))
+    market, views, live, whole, owed = three_days(seed)
 
     days = spread(market, owed, views, live)
 
