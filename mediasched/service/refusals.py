@@ -1,5 +1,6 @@
 """Reads a request's body, and turns every failure into one sentence. None repeats a value, which may be a user id."""
 
+from codecs import BOM_UTF8
 from collections.abc import Mapping, Sequence
 from typing import Any, TypeVar
 
@@ -50,7 +51,7 @@ async def read_body(request: Request, kind: type[Body], most_bytes: int) -> Body
             body += part
             if len(body) > most_bytes:
                 raise HTTPException(413, f"The body has over {most_bytes:,} bytes. Send less.")
-        return kind.model_validate_json(body)
+        return kind.model_validate_json(body.removeprefix(BOM_UTF8))  # some Windows clients send one
     except ClientDisconnect:
         raise HTTPException(400, "The body was cut short.") from None
     except ValidationError as error:

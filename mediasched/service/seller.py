@@ -30,10 +30,11 @@ class SellerForm:
     def __init__(self, warehouse: Warehouse, sent: QueryParams, now: datetime) -> None:
         self._plan = warehouse.current()
         self._choices = _site_values(self._plan) | _CLOCK_CHOICES
-        self._ticked = {name: sent.getlist(f"is.{name}") for name in self._choices}
+        boxes = {f"is.{name}": name for name in self._choices}
+        self._ticked = {name: sent.getlist(box) for box, name in boxes.items()}
         first = max(self._plan.day, self._plan.calendar.day_of(now))
         usual = {"from": str(first), "to": str(first + timedelta(6))}
-        self._fields = {name: text for name, text in sent.items() if name.removeprefix("is.") not in self._choices}
+        self._fields = {name: text for name, text in sent.items() if name not in boxes}
         self.is_sent = bool(sent)
         if not self.is_sent:
             self._fields = usual

@@ -102,6 +102,10 @@ def test_bad_input_is_refused_with_its_cause_and_without_the_id(service, body, s
     assert "4711" not in answer.text
 
 
+def test_a_byte_order_mark_is_no_fault(service):
+    assert service.post("/v1/decisions", content='{"page": "home"}'.encode("utf-8-sig")).status_code == 200
+
+
 def test_the_largest_view_gives_tokens_that_can_be_reported(plan, tmp_path):
     with running(plan, log=tmp_path) as service:
         view = service.view("ü" * 2048, {"device": ["x" * 2000] * 28})
